@@ -1,0 +1,46 @@
+//! The future that waits for permits.
+
+use core::ops::Deref;
+use core::pin::Pin;
+use core::task::{Context, Poll, ready};
+
+use pin_project_lite::pin_project;
+
+use super::raw::{Counting, RawSemaphore, check_limit};
+use super::{AcquireError, Permit, Semaphore};
+use crate::wait::{Waiter, named_future};
+
+pin_project! {
+    /// The future of [`Semaphore::acquire`] and its kin. `S` is `&Semaphore` or `Arc<Semaphore>`.
+    #[must_use = "futures do nothing unless polled"]
+    pub struct Acquire<S> {
+        #[pin]
+        waiter: Waiter<S, Counting>,
+        permits: usize,
+    }
+}
+
+named_future!([S: Deref<Target = Semaphore>] Acquire<S>, waiter);
+
+impl<S> Acquire<S> {
+    #[inline]
+    #[track_caller]
+    pub(super) fn new(semaphore: S, permits: usize) -> Self {
+        check_limit(permits);
+        Self { waiter: Waiter::new(semaphore), permits }
+    }
+}
+
+impl<S: Deref<Target = Semaphore>> Future for Acquire<S> {
+    type Output = Result<Permit<S>, AcquireError>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let mut this = self.project();
+        let permits = *this.permits;
+        let result =
+            ready!(RawSemaphore::poll_acquire(this.waiter.as_mut(), cx, |s| &s.raw, permits));
+        let semaphore = this.waiter.finish();
+        Poll::Ready(result.map(|()| Permit { semaphore, permits }))
+    }
+}

@@ -1,0 +1,292 @@
+//! The counting semaphore. The algorithm is in `raw`, and the rest are its public faces.
+
+#![forbid(unsafe_code)]
+
+mod acquire;
+#[cfg(feature = "alloc")]
+mod all;
+mod count;
+mod error;
+mod permit;
+#[cfg(feature = "alloc")]
+mod poll;
+mod raw;
+#[cfg(feature = "timer")]
+mod timeout;
+
+#[cfg(feature = "alloc")]
+use alloc::sync::Arc;
+use core::fmt;
+use core::ops::Deref;
+#[cfg(feature = "std")]
+use std::time::Duration;
+
+pub use acquire::Acquire;
+pub(crate) use count::Count;
+pub use error::{AcquireError, AcquireTimeoutError, TryAcquireError};
+pub use permit::{Permit, SemaphorePermit};
+use raw::check_limit;
+pub(crate) use raw::{Counting, RawSemaphore};
+#[cfg(feature = "timer")]
+pub use timeout::AcquireTimeout;
+#[cfg(feature = "alloc")]
+pub use {
+    all::{AcquireAll, acquire_all},
+    permit::OwnedSemaphorePermit,
+    poll::PollSemaphore,
+};
+
+#[cfg(feature = "std")]
+use crate::blocking::{block_on, block_on_timeout};
+use crate::sys::const_fn;
+
+/// A fair counting semaphore.
+///
+/// Waiters are served in the order of their first polls. Nobody overtakes one: not
+/// [`try_acquire`](Self::try_acquire), not a smaller request, and not the task that has just released.
+///
+/// That order has two costs:
+///
+/// - A semaphore has no maximum, so a request for more than will ever be free waits for ever, with
+///   everyone behind it. Clamp weights to the total that you created, or use a timeout.
+/// - A future that is kept but no longer polled is still granted permits in its turn, and holds them.
+///   Drop it, or move it to a task of its own.
+///
+/// ```
+/// use baton_sync::Semaphore;
+///
+/// static OPEN_FILES: Semaphore = Semaphore::new(2);
+///
+/// # futures::executor::block_on(async {
+/// let first = OPEN_FILES.acquire().await.unwrap();
+/// let _second = OPEN_FILES.acquire().await.unwrap();
+/// assert!(OPEN_FILES.try_acquire().is_err());
+///
+/// drop(first);
+/// assert_eq!(OPEN_FILES.available_permits(), 1);
+/// # });
+/// ```
+pub struct Semaphore {
+    raw: RawSemaphore,
+}
+
+impl Semaphore {
+    /// The most permits that a semaphore or a permit can hold: `usize::MAX >> 3`.
+    pub const MAX_PERMITS: usize = Count::MAX;
+
+    const_fn! {
+        /// Creates a semaphore with `permits` free permits.
+        ///
+        /// # Panics
+        ///
+        /// If `permits` is above [`MAX_PERMITS`](Self::MAX_PERMITS).
+        #[track_caller]
+        pub const fn new(permits: usize) -> Self {
+            check_limit(permits);
+            Self { raw: RawSemaphore::with_permits(permits) }
+        }
+    }
+
+    /// Waits for one permit. Fails if the semaphore is closed.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future gives up its place in the queue, and nothing else. If it had already been
+    /// granted, the permit goes to the next waiter.
+    #[inline]
+    pub fn acquire(&self) -> Acquire<&Self> {
+        self.acquire_many(1)
+    }
+
+    /// Waits for `n` permits, all at once. Asking for 0 succeeds at once unless the semaphore is closed.
+    ///
+    /// # Cancel safety
+    ///
+    /// As [`acquire`](Self::acquire).
+    ///
+    /// # Panics
+    ///
+    /// If `n` is above [`MAX_PERMITS`](Self::MAX_PERMITS).
+    #[inline]
+    #[track_caller]
+    pub fn acquire_many(&self, n: usize) -> Acquire<&Self> {
+        Acquire::new(self, n)
+    }
+
+    /// Takes one permit if it is free and nobody is waiting.
+    #[inline]
+    pub fn try_acquire(&self) -> Result<SemaphorePermit<'_>, TryAcquireError> {
+        self.try_acquire_many(1)
+    }
+
+    /// Takes `n` permits if they are free and nobody is waiting.
+    ///
+    /// # Panics
+    ///
+    /// If `n` is above [`MAX_PERMITS`](Self::MAX_PERMITS).
+    #[inline]
+    #[track_caller]
+    pub fn try_acquire_many(&self, n: usize) -> Result<SemaphorePermit<'_>, TryAcquireError> {
+        try_acquire(self, n)
+    }
+
+    /// What [`try_acquire_many`](Self::try_acquire_many) could take now, so 0 while anyone waits.
+    /// Closing does not zero it.
+    pub fn available_permits(&self) -> usize {
+        self.raw.available()
+    }
+
+    /// The number of waiters in the queue, in O(1).
+    pub fn waiters(&self) -> usize {
+        self.raw.waiters()
+    }
+
+    /// Adds `n` permits. They pay off any debt first, and then go to waiters.
+    ///
+    /// # Panics
+    ///
+    /// If `n`, or the count with `n` added, is above [`MAX_PERMITS`](Self::MAX_PERMITS). Nothing changes then.
+    #[track_caller]
+    pub fn add_permits(&self, n: usize) {
+        check_limit(n);
+        self.raw.release(n);
+    }
+
+    /// Removes up to `n` of the [available](Self::available_permits) permits, and returns how many that was.
+    pub fn forget_permits(&self, n: usize) -> usize {
+        self.raw.forget(n)
+    }
+
+    /// Removes exactly `n` permits. What is not free now is a debt that returning permits pay first.
+    ///
+    /// # Panics
+    ///
+    /// If `n`, or the resulting debt, is above [`MAX_PERMITS`](Self::MAX_PERMITS). Nothing changes then.
+    ///
+    /// ```
+    /// let semaphore = baton_sync::Semaphore::new(3);
+    /// let held = semaphore.try_acquire_many(2).unwrap();
+    /// semaphore.reduce_permits(2);
+    /// drop(held);
+    /// assert_eq!(semaphore.available_permits(), 1);
+    /// ```
+    #[track_caller]
+    pub fn reduce_permits(&self, n: usize) {
+        check_limit(n);
+        self.raw.reduce(n);
+    }
+
+    /// Closes the semaphore for good.
+    ///
+    /// Every unfinished acquisition fails, even one that was granted but has not been polled since.
+    /// Permits already held stay valid.
+    pub fn close(&self) {
+        self.raw.close();
+    }
+
+    /// Whether [`close`](Self::close) has been called.
+    pub fn is_closed(&self) -> bool {
+        self.raw.is_closed()
+    }
+}
+
+/// Owned permits, which can move into a spawned task. Each method behaves, cancels and panics like
+/// its borrowed twin.
+#[cfg(feature = "alloc")]
+impl Semaphore {
+    /// [`acquire`](Self::acquire) for an owned permit.
+    #[inline]
+    pub fn acquire_owned(self: Arc<Self>) -> Acquire<Arc<Self>> {
+        self.acquire_many_owned(1)
+    }
+
+    /// [`acquire_many`](Self::acquire_many) for an owned permit.
+    #[inline]
+    #[track_caller]
+    pub fn acquire_many_owned(self: Arc<Self>, n: usize) -> Acquire<Arc<Self>> {
+        Acquire::new(self, n)
+    }
+
+    /// [`try_acquire`](Self::try_acquire) for an owned permit.
+    #[inline]
+    pub fn try_acquire_owned(self: Arc<Self>) -> Result<OwnedSemaphorePermit, TryAcquireError> {
+        self.try_acquire_many_owned(1)
+    }
+
+    /// [`try_acquire_many`](Self::try_acquire_many) for an owned permit.
+    #[inline]
+    #[track_caller]
+    pub fn try_acquire_many_owned(
+        self: Arc<Self>,
+        n: usize,
+    ) -> Result<OwnedSemaphorePermit, TryAcquireError> {
+        try_acquire(self, n)
+    }
+}
+
+/// For plain threads, which share one queue with tasks. Each method panics where its async twin does.
+///
+/// Do not call these from async code: they cannot tell, and stall the executor's thread.
+#[cfg(feature = "std")]
+impl Semaphore {
+    /// [`acquire`](Self::acquire), blocking the thread.
+    pub fn blocking_acquire(&self) -> Result<SemaphorePermit<'_>, AcquireError> {
+        block_on(self.acquire())
+    }
+
+    /// [`acquire_many`](Self::acquire_many), blocking the thread.
+    #[track_caller]
+    pub fn blocking_acquire_many(&self, n: usize) -> Result<SemaphorePermit<'_>, AcquireError> {
+        block_on(self.acquire_many(n))
+    }
+
+    /// [`acquire_owned`](Self::acquire_owned), blocking the thread.
+    pub fn blocking_acquire_owned(self: Arc<Self>) -> Result<OwnedSemaphorePermit, AcquireError> {
+        block_on(self.acquire_owned())
+    }
+
+    /// [`acquire_many_owned`](Self::acquire_many_owned), blocking the thread.
+    #[track_caller]
+    pub fn blocking_acquire_many_owned(
+        self: Arc<Self>,
+        n: usize,
+    ) -> Result<OwnedSemaphorePermit, AcquireError> {
+        block_on(self.acquire_many_owned(n))
+    }
+
+    /// [`acquire`](Self::acquire), blocking the thread for at most `timeout`.
+    pub fn blocking_acquire_timeout(
+        &self,
+        timeout: Duration,
+    ) -> Result<SemaphorePermit<'_>, AcquireTimeoutError> {
+        self.blocking_acquire_many_timeout(1, timeout)
+    }
+
+    /// [`acquire_many`](Self::acquire_many), blocking the thread for at most `timeout`.
+    #[track_caller]
+    pub fn blocking_acquire_many_timeout(
+        &self,
+        n: usize,
+        timeout: Duration,
+    ) -> Result<SemaphorePermit<'_>, AcquireTimeoutError> {
+        Ok(block_on_timeout(self.acquire_many(n), timeout)
+            .ok_or(AcquireTimeoutError::TimedOut)??)
+    }
+}
+
+#[inline]
+#[track_caller]
+fn try_acquire<S: Deref<Target = Semaphore>>(
+    semaphore: S,
+    permits: usize,
+) -> Result<Permit<S>, TryAcquireError> {
+    check_limit(permits);
+    semaphore.raw.try_acquire(permits)?;
+    Ok(Permit { semaphore, permits })
+}
+
+impl fmt::Debug for Semaphore {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Semaphore").field("permits", &self.available_permits()).finish()
+    }
+}

@@ -1,0 +1,105 @@
+//! Permits, borrowed and owned.
+
+#[cfg(feature = "alloc")]
+use alloc::sync::Arc;
+use core::ops::Deref;
+use core::{fmt, mem, ptr};
+
+use super::Semaphore;
+use super::raw::check_limit;
+
+/// Permits from a borrowed [`Semaphore`], returned to it on drop. The methods are [`Permit`]'s.
+pub type SemaphorePermit<'a> = Permit<&'a Semaphore>;
+
+/// Permits that keep their [`Semaphore`] alive, returned to it on drop. The methods are [`Permit`]'s.
+#[cfg(feature = "alloc")]
+pub type OwnedSemaphorePermit = Permit<Arc<Semaphore>>;
+
+/// Some permits of the semaphore behind the handle `S`, returned to it on drop.
+///
+/// # Panics
+///
+/// Dropping panics, and changes nothing, if [`Semaphore::add_permits`] has meanwhile filled the
+/// semaphore so far that these permits would take it past [`Semaphore::MAX_PERMITS`].
+#[must_use = "if unused the permits are returned at once"]
+#[clippy::has_significant_drop]
+pub struct Permit<S: Deref<Target = Semaphore>> {
+    pub(super) semaphore: S,
+    pub(super) permits: usize,
+}
+
+impl<S: Deref<Target = Semaphore>> Permit<S> {
+    /// The number of permits held.
+    pub fn num_permits(&self) -> usize {
+        self.permits
+    }
+
+    /// Drops the permits without returning them, so the semaphore has that many fewer.
+    pub fn forget(mut self) {
+        self.permits = 0;
+    }
+
+    /// Takes over the permits of `other`.
+    ///
+    /// # Panics
+    ///
+    /// If `other` is from another semaphore, or the sum is above [`Semaphore::MAX_PERMITS`].
+    /// `self` is then unchanged, and `other` returns its permits.
+    #[track_caller]
+    pub fn merge(&mut self, mut other: Self) {
+        assert!(
+            ptr::eq::<Semaphore>(&*self.semaphore, &*other.semaphore),
+            "merging permits from different semaphore instances"
+        );
+        check_limit(self.permits + other.permits);
+        self.permits += mem::take(&mut other.permits);
+    }
+
+    /// Moves `n` of the permits into a new value. Returns `None` if fewer are held.
+    pub fn split(&mut self, n: usize) -> Option<Self>
+    where
+        S: Clone,
+    {
+        self.permits = self.permits.checked_sub(n)?;
+        Some(Self { semaphore: self.semaphore.clone(), permits: n })
+    }
+
+    fn debug_as(&self, name: &str, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct(name).field("sem", &*self.semaphore).field("permits", &self.permits).finish()
+    }
+}
+
+impl<'a> SemaphorePermit<'a> {
+    /// The semaphore that the permits are from.
+    pub fn semaphore(&self) -> &'a Semaphore {
+        self.semaphore
+    }
+}
+
+#[cfg(feature = "alloc")]
+impl OwnedSemaphorePermit {
+    /// The semaphore that the permits are from.
+    pub fn semaphore(&self) -> &Arc<Semaphore> {
+        &self.semaphore
+    }
+}
+
+impl<S: Deref<Target = Semaphore>> Drop for Permit<S> {
+    #[inline]
+    fn drop(&mut self) {
+        self.semaphore.raw.release(self.permits);
+    }
+}
+
+impl fmt::Debug for SemaphorePermit<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.debug_as("SemaphorePermit", f)
+    }
+}
+
+#[cfg(feature = "alloc")]
+impl fmt::Debug for OwnedSemaphorePermit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.debug_as("OwnedSemaphorePermit", f)
+    }
+}

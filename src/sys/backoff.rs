@@ -1,0 +1,33 @@
+//! Staying off a cache line that another core is using.
+
+/// Spin-loop hints in the first pause: about a microsecond on current x86 cores.
+///
+/// Under contention the cost is the line moving between cores. A pause this long lets the core that
+/// has the line finish many operations at its uncontended speed.
+const FIRST_PAUSE: u32 = 64;
+
+/// How many pauses, each twice the one before, a thread spends before it turns to the OS.
+const ROUNDS: u32 = 4;
+
+/// Growing pauses between attempts at a contended word.
+pub(crate) struct Backoff {
+    round: u32,
+}
+
+impl Backoff {
+    pub(crate) const fn new() -> Self {
+        Self { round: 0 }
+    }
+
+    /// Pauses. Returns `false` once the pauses have reached their longest.
+    pub(crate) fn pause(&mut self) -> bool {
+        if cfg!(not(baton_loom)) {
+            for _ in 0..FIRST_PAUSE << self.round {
+                core::hint::spin_loop();
+            }
+        }
+        let growing = self.round + 1 < ROUNDS;
+        self.round += u32::from(growing);
+        growing
+    }
+}

@@ -1,0 +1,257 @@
+//! The waiting side: joining a line, changing the waker, and cancelling.
+
+use core::cell::UnsafeCell;
+use core::marker::PhantomPinned;
+use core::mem::MaybeUninit;
+use core::pin::Pin;
+use core::ptr::NonNull;
+use core::task::{Context, Poll, Waker};
+
+use super::list::Ring;
+use super::monitor::{Line, Lines, Monitor, Rule};
+use super::node::{Node, NodePtr, Verdict};
+
+/// A rule's answer to a newcomer.
+pub(crate) struct Arrival<R> {
+    pub(crate) line: u8,
+    pub(crate) request: R,
+    /// `None` puts the newcomer at the back of `line`.
+    pub(crate) verdict: Option<Verdict>,
+}
+
+/// The part of a future that waits. `H` is the handle, such as `&Semaphore` or `Arc<Mutex<T>>`,
+/// through which it reaches its monitor.
+///
+/// A grant stays with the waiter until [`Self::accept`] or [`Self::finish`]. Dropping the waiter
+/// before that returns it to the rule, which is what makes every future cancel-safe.
+pub(crate) struct Waiter<H, P: Rule<N>, const N: usize = 1> {
+    /// `None` once finished. Neither moved nor lent mutably while `home` is set.
+    handle: Option<H>,
+    /// The monitor that was joined, borrowed from `handle`. Set exactly while `node` is initialised.
+    home: Option<NonNull<Monitor<P, N>>>,
+    node: UnsafeCell<MaybeUninit<Node<P::Request>>>,
+    _pinned: PhantomPinned,
+}
+
+// SAFETY: besides the handle, a waiter holds what amounts to a `&Monitor`, and a node whose
+// contents are `Send` and which is shared only under that monitor's lock.
+unsafe impl<H: Send, P: Rule<N>, const N: usize> Send for Waiter<H, P, N> where Monitor<P, N>: Sync {}
+
+// SAFETY: `&Waiter` gives access to the handle and to nothing else.
+unsafe impl<H: Sync, P: Rule<N>, const N: usize> Sync for Waiter<H, P, N> {}
+
+impl<H, P: Rule<N>, const N: usize> Waiter<H, P, N> {
+    #[inline]
+    pub(crate) fn new(handle: H) -> Self {
+        Self {
+            handle: Some(handle),
+            home: None,
+            node: UnsafeCell::new(MaybeUninit::uninit()),
+            _pinned: PhantomPinned,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn handle(&self) -> &H {
+        self.handle.as_ref().unwrap_or_else(|| polled_after_completion())
+    }
+
+    #[inline]
+    pub(crate) fn has_joined(&self) -> bool {
+        self.home.is_some()
+    }
+
+    #[inline]
+    pub(crate) fn is_terminated(&self) -> bool {
+        self.handle.is_none()
+    }
+
+    /// Waits for the verdict. The first call joins the monitor that `monitor` finds from the handle,
+    /// and runs `arrive` under its lock.
+    #[inline]
+    pub(crate) fn poll(
+        self: Pin<&mut Self>,
+        cx: &Context<'_>,
+        monitor: impl FnOnce(&H) -> &Monitor<P, N>,
+        arrive: impl FnOnce(&P, &mut P::State, Lines<'_, P::Request, N>) -> Arrival<P::Request>,
+    ) -> Poll<Verdict> {
+        // SAFETY: nothing is moved out.
+        let this = unsafe { self.get_unchecked_mut() };
+        let outcome = match this.home {
+            None => this.join(cx.waker(), monitor, arrive),
+            // SAFETY: the handle keeps the monitor alive, and the node is initialised and ours.
+            Some(home) => unsafe { Self::check(home.as_ref(), this.node(), cx.waker()) },
+        };
+        outcome.map_or(Poll::Pending, Poll::Ready)
+    }
+
+    /// Takes over the grant, if there was one, and makes the waiter ready to join again.
+    ///
+    /// # Panics
+    /// If it is still waiting.
+    #[inline]
+    pub(crate) fn accept(self: Pin<&mut Self>) {
+        // SAFETY: nothing is moved out.
+        let this = unsafe { self.get_unchecked_mut() };
+        if this.home.is_some() {
+            // SAFETY: the node is initialised and ours.
+            assert!(unsafe { this.node().outcome() }.is_some(), "the wait is not over");
+            this.home = None;
+            // SAFETY: it has an outcome, so it is not shared, and with `home` unset it is not used again.
+            unsafe { this.node().0.drop_in_place() };
+        }
+    }
+
+    /// [`Self::accept`], and gives up the handle.
+    #[inline]
+    pub(crate) fn finish(mut self: Pin<&mut Self>) -> H {
+        self.as_mut().accept();
+        // SAFETY: with `home` unset nothing borrows from the handle, so it may move.
+        let handle = unsafe { self.get_unchecked_mut() }.handle.take();
+        handle.unwrap_or_else(|| polled_after_completion())
+    }
+
+    /// Leaves the line, or returns the grant, and makes the waiter ready to join again.
+    #[inline]
+    pub(crate) fn cancel(self: Pin<&mut Self>) {
+        // SAFETY: nothing is moved out.
+        let this = unsafe { self.get_unchecked_mut() };
+        if let Some(home) = this.home.take() {
+            // SAFETY: the handle keeps the monitor alive, and the node is initialised and ours.
+            // With `home` unset it is not used again.
+            unsafe { Self::leave(home.as_ref(), this.node()) };
+        }
+    }
+
+    #[inline]
+    fn node(&self) -> NodePtr<P::Request> {
+        NodePtr(NonNull::from(&self.node).cast())
+    }
+
+    /// Called only on a pinned waiter whose `home` is unset.
+    #[inline]
+    fn join(
+        &mut self,
+        waker: &Waker,
+        monitor: impl FnOnce(&H) -> &Monitor<P, N>,
+        arrive: impl FnOnce(&P, &mut P::State, Lines<'_, P::Request, N>) -> Arrival<P::Request>,
+    ) -> Option<Verdict> {
+        let node = self.node();
+        let monitor = monitor(self.handle.as_ref().unwrap_or_else(|| polled_after_completion()));
+        // Cloning and dropping a waker are foreign code, so both happen out here.
+        let mut waker = Some(waker.clone());
+        monitor.with_lists(|guarded, chosen| {
+            let lines = Line::all(&mut guarded.lists, chosen);
+            let Arrival { line, request, verdict } =
+                arrive(&monitor.rule, &mut guarded.state, lines);
+            let list = &mut guarded.lists[usize::from(line)];
+            // SAFETY: the node is not in use. The waiter is pinned, and setting `home` makes its
+            // destructor end the sharing under this monitor's lock: invariants 1 and 2.
+            unsafe {
+                if let Some(verdict) = verdict {
+                    node.0.write(Node::decided(line, request, verdict));
+                } else if let Some(waker) = waker.take() {
+                    node.0.write(Node::waiting(line, request, waker));
+                    list.push_back(node);
+                }
+            }
+            self.home = Some(NonNull::from(monitor));
+            verdict
+        })
+    }
+
+    /// Looks for the outcome, and otherwise makes sure that `waker` is the one to be woken.
+    ///
+    /// # Safety
+    /// The caller owns `node`, which has joined `home`.
+    #[inline]
+    unsafe fn check(
+        home: &Monitor<P, N>,
+        node: NodePtr<P::Request>,
+        waker: &Waker,
+    ) -> Option<Verdict> {
+        // SAFETY: the caller is the owner. Under the lock, a node without an outcome is shared.
+        unsafe {
+            let outcome = node.outcome();
+            if outcome.is_some() || node.will_wake(waker) {
+                return outcome;
+            }
+            let mut waker = waker.clone();
+            home.with_lists(|_, _| {
+                let outcome = node.outcome();
+                if outcome.is_none() {
+                    node.swap_waker(&mut waker);
+                }
+                outcome
+            })
+        }
+    }
+
+    /// Ends the sharing, tells the rule, and drops the node.
+    ///
+    /// # Safety
+    /// The caller owns `node`, which has joined `home`, and does not use it again.
+    #[inline(never)]
+    unsafe fn leave(home: &Monitor<P, N>, node: NodePtr<P::Request>) {
+        // Dropped last: outside the lock, and when its panic can no longer lose a grant.
+        let mut _waker = None;
+        // SAFETY: the caller is the owner. Under the lock, a node without an outcome is shared: in
+        // its line if it has no verdict, and otherwise in the ring of the thread that chose it.
+        let (verdict, line, request) = unsafe {
+            let (line, request) = (node.line(), node.request());
+            let verdict = node.outcome().or_else(|| {
+                home.with_lists(|guarded, chosen| {
+                    let verdict = node.verdict();
+                    if verdict.is_none() {
+                        guarded.lists[line].remove(node);
+                        _waker = Some(node.let_go());
+                        let lines = Line::all(&mut guarded.lists, chosen);
+                        home.rule.after_withdrawal(&mut guarded.state, lines);
+                    } else if node.outcome().is_none() {
+                        Ring::remove(node);
+                        _waker = Some(node.let_go());
+                    }
+                    verdict
+                })
+            });
+            node.0.drop_in_place();
+            (verdict, line, request)
+        };
+        if verdict == Some(Verdict::Granted) {
+            P::return_grant(home, line, request);
+        }
+    }
+}
+
+impl<H, P: Rule<N>, const N: usize> Drop for Waiter<H, P, N> {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: a value that is being dropped does not move again.
+        unsafe { Pin::new_unchecked(self) }.cancel();
+    }
+}
+
+#[cold]
+fn polled_after_completion() -> ! {
+    panic!("future polled after completion")
+}
+
+/// Implements `Debug` and `FusedFuture` for a future, given the field that knows when it has finished.
+macro_rules! named_future {
+    ([$($generics:tt)*] $name:ident<$($argument:tt),*>, $field:ident) => {
+        impl<$($generics)*> core::fmt::Debug for $name<$($argument),*> {
+            fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+                f.debug_struct(stringify!($name)).finish_non_exhaustive()
+            }
+        }
+
+        impl<$($generics)*> futures_core::FusedFuture for $name<$($argument),*> {
+            fn is_terminated(&self) -> bool {
+                #[allow(unused_imports, reason = "the field's method may be its own or the trait's")]
+                use futures_core::FusedFuture as _;
+                self.$field.is_terminated()
+            }
+        }
+    };
+}
+pub(crate) use named_future;
