@@ -1,0 +1,7 @@
+//! The tests that need no special build. `behaviour` runs on real executors; the rest poll by hand.
+
+#![cfg(all(feature = "timer", not(baton_loom)))]
+
+mod behaviour;
+mod semaphore;
+mod support;

@@ -1,0 +1,5 @@
+mod adapters;
+mod counting;
+mod model;
+mod queueing;
+mod wakers;
