@@ -7,32 +7,69 @@ extern crate alloc;
 #[cfg(feature = "std")]
 extern crate std;
 
+mod barrier;
 #[cfg(feature = "std")]
 mod blocking;
+mod condvar;
+mod guard;
+mod mutex;
+mod rwlock;
 mod semaphore;
 mod sys;
 #[cfg(feature = "std")]
 pub mod time;
 mod wait;
+#[cfg(feature = "alloc")]
+mod wait_group;
 
+pub use barrier::{Barrier, BarrierWaitResult};
+pub use condvar::Condvar;
+pub use guard::TryLockError;
+pub use mutex::{MappedMutexGuard, Mutex, MutexGuard};
+pub use rwlock::{
+    RwLock, RwLockMappedWriteGuard, RwLockPolicy, RwLockReadGuard, RwLockUpgradableReadGuard,
+    RwLockWriteGuard,
+};
 pub use semaphore::{
     AcquireError, AcquireTimeoutError, Semaphore, SemaphorePermit, TryAcquireError,
 };
 #[cfg(feature = "alloc")]
-pub use semaphore::{OwnedSemaphorePermit, PollSemaphore, acquire_all};
+pub use {
+    mutex::{OwnedMappedMutexGuard, OwnedMutexGuard},
+    rwlock::{
+        OwnedRwLockMappedWriteGuard, OwnedRwLockReadGuard, OwnedRwLockUpgradableReadGuard,
+        OwnedRwLockWriteGuard,
+    },
+    semaphore::{OwnedSemaphorePermit, PollSemaphore, acquire_all},
+    wait_group::WaitGroup,
+};
 
 pub mod future {
     //! The futures of the types at the crate's root.
+    //!
+    //! Each holds its own node of a wait list, so it is `!Unpin`. Each is `Send` when its output is, and
+    //! implements `FusedFuture`. Polling one after it has finished panics.
 
+    pub use crate::barrier::BarrierWait;
+    pub use crate::condvar::{CondvarWait, CondvarWaitWhile};
+    pub use crate::mutex::Lock;
+    pub use crate::rwlock::{Read, UpgradableRead, Upgrade, Write};
     pub use crate::semaphore::Acquire;
-    #[cfg(feature = "alloc")]
-    pub use crate::semaphore::AcquireAll;
     #[cfg(feature = "timer")]
     pub use crate::semaphore::AcquireTimeout;
+    #[cfg(feature = "alloc")]
+    pub use crate::{semaphore::AcquireAll, wait_group::WaitGroupWait};
 }
 
 pub mod generic {
-    //! The types behind the permit names at the crate's root.
+    //! The three types behind the permit and guard names at the crate's root, and their parameters.
+    //!
+    //! Their methods are documented here. Name them only to write code that takes borrowed and owned forms alike.
 
+    pub use crate::guard::{
+        ExclusiveGuard, LockHandle, Mapped, Plain, SharedGuard, Upgradable, Whole,
+    };
+    pub use crate::mutex::RawMutex;
+    pub use crate::rwlock::RawRwLock;
     pub use crate::semaphore::Permit;
 }

@@ -19,6 +19,11 @@ pub(crate) struct Arrival<R> {
     pub(crate) verdict: Option<Verdict>,
 }
 
+impl Arrival<()> {
+    /// For a monitor with one line, whose waiters all want the same.
+    pub(crate) const WAIT: Self = Self { line: 0, request: (), verdict: None };
+}
+
 /// The part of a future that waits. `H` is the handle, such as `&Semaphore` or `Arc<Mutex<T>>`,
 /// through which it reaches its monitor.
 ///
@@ -238,14 +243,14 @@ fn polled_after_completion() -> ! {
 
 /// Implements `Debug` and `FusedFuture` for a future, given the field that knows when it has finished.
 macro_rules! named_future {
-    ([$($generics:tt)*] $name:ident<$($argument:tt),*>, $field:ident) => {
-        impl<$($generics)*> core::fmt::Debug for $name<$($argument),*> {
+    ([$($generics:tt)*] $name:ident $(<$($argument:tt),+>)?, $field:ident) => {
+        impl<$($generics)*> core::fmt::Debug for $name $(<$($argument),+>)? {
             fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
                 f.debug_struct(stringify!($name)).finish_non_exhaustive()
             }
         }
 
-        impl<$($generics)*> futures_core::FusedFuture for $name<$($argument),*> {
+        impl<$($generics)*> futures_core::FusedFuture for $name $(<$($argument),+>)? {
             fn is_terminated(&self) -> bool {
                 #[allow(unused_imports, reason = "the field's method may be its own or the trait's")]
                 use futures_core::FusedFuture as _;

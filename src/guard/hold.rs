@@ -1,0 +1,135 @@
+//! Holding a lock through a handle.
+
+#[cfg(feature = "alloc")]
+use alloc::sync::Arc;
+use core::marker::PhantomData;
+use core::mem::ManuallyDrop;
+use core::ops::Deref;
+
+/// The ways to hold a lock. A mutex knows only `Write`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    Read,
+    Upgradable,
+    Write,
+}
+
+/// An [`Access`] as a type. Not nameable outside the crate.
+pub trait Mode {
+    const ACCESS: Access;
+}
+
+/// A lock as its guards see it. Not nameable outside the crate, so nobody else can implement or call it.
+pub trait Unlock {
+    /// The lock without its data.
+    type Raw: Unlock<Raw = Self::Raw> + 'static;
+
+    fn raw(&self) -> &Self::Raw;
+
+    /// # Safety
+    /// The caller holds `access`, and gives it up.
+    #[inline]
+    unsafe fn unlock(raw: &Self::Raw, access: Access) {
+        // SAFETY: as the caller promises.
+        unsafe { Self::Raw::unlock(raw, access) }
+    }
+}
+
+/// What the crate does with a [`LockHandle`]. Not nameable outside it, which seals that trait.
+pub trait Sealed {
+    type Lock: Unlock + ?Sized;
+
+    fn lock(handle: &Self) -> &Self::Lock;
+}
+
+/// How a guard reaches its lock: a reference or an `Arc`. This trait is sealed.
+pub trait LockHandle: Deref + Clone + Sealed {
+    /// The handle of a mapped guard. A reference forgets the type of the lock's data; an `Arc` stays as it is.
+    type Mapped: LockHandle;
+
+    #[doc(hidden)]
+    fn into_mapped(self) -> Self::Mapped;
+}
+
+impl<L: Unlock + ?Sized> Sealed for &L {
+    type Lock = L;
+
+    #[inline]
+    fn lock(handle: &Self) -> &L {
+        handle
+    }
+}
+
+#[cfg(feature = "alloc")]
+impl<L: Unlock + ?Sized> Sealed for Arc<L> {
+    type Lock = L;
+
+    #[inline]
+    fn lock(handle: &Self) -> &L {
+        handle
+    }
+}
+
+impl<'a, L: Unlock + ?Sized> LockHandle for &'a L {
+    type Mapped = &'a L::Raw;
+
+    fn into_mapped(self) -> Self::Mapped {
+        self.raw()
+    }
+}
+
+#[cfg(feature = "alloc")]
+impl<L: Unlock + ?Sized> LockHandle for Arc<L> {
+    type Mapped = Self;
+
+    fn into_mapped(self) -> Self {
+        self
+    }
+}
+
+/// The lock behind a handle, without its data.
+#[inline]
+pub(crate) fn raw_of<H: Deref<Target: Unlock>>(handle: &H) -> &<H::Target as Unlock>::Raw {
+    handle.raw()
+}
+
+/// Proof that the lock behind `H` is held in mode `M`. It unlocks on drop, and only then lets go of the handle.
+pub(super) struct Hold<H: LockHandle, M: Mode> {
+    handle: H,
+    mode: PhantomData<M>,
+}
+
+impl<H: LockHandle, M: Mode> Hold<H, M> {
+    /// # Safety
+    /// The caller holds the lock in mode `M`, and hands that over.
+    #[inline]
+    pub(super) unsafe fn new(handle: H) -> Self {
+        Self { handle, mode: PhantomData }
+    }
+
+    #[inline]
+    pub(super) fn handle(&self) -> &H {
+        &self.handle
+    }
+
+    /// Leaves the lock held, and the caller responsible for it.
+    #[inline]
+    pub(super) fn into_handle(self) -> H {
+        let this = ManuallyDrop::new(self);
+        // SAFETY: `this` is neither dropped nor used again, so the handle is moved out once.
+        unsafe { core::ptr::read(&this.handle) }
+    }
+
+    pub(super) fn into_mapped(self) -> Hold<H::Mapped, M> {
+        // SAFETY: the same hold on the same lock.
+        unsafe { Hold::new(self.into_handle().into_mapped()) }
+    }
+}
+
+impl<H: LockHandle, M: Mode> Drop for Hold<H, M> {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: this value is the hold.
+        unsafe { H::Lock::unlock(H::lock(&self.handle).raw(), M::ACCESS) }
+    }
+}

@@ -1,0 +1,42 @@
+//! The future that waits for a mutex.
+
+use core::pin::Pin;
+use core::task::{Context, Poll, ready};
+
+use pin_project_lite::pin_project;
+
+use super::{Mutex, guard};
+use crate::guard::{ExclusiveGuard, LockHandle, raw_of};
+use crate::semaphore::{Counting, RawSemaphore};
+use crate::wait::{Waiter, named_future};
+
+pin_project! {
+    /// The future of [`Mutex::lock`]. `H` is `&Mutex<T>` or `Arc<Mutex<T>>`.
+    #[must_use = "futures do nothing unless polled"]
+    pub struct Lock<H> {
+        #[pin]
+        waiter: Waiter<H, Counting>,
+    }
+}
+
+named_future!([H: LockHandle<Target = Mutex<T>>, T: ?Sized] Lock<H>, waiter);
+
+impl<H> Lock<H> {
+    #[inline]
+    pub(crate) fn new(mutex: H) -> Self {
+        Self { waiter: Waiter::new(mutex) }
+    }
+}
+
+impl<H: LockHandle<Target = Mutex<T>>, T: ?Sized> Future for Lock<H> {
+    type Output = ExclusiveGuard<H, T>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let mut waiter = self.project().waiter;
+        ready!(RawSemaphore::poll_acquire(waiter.as_mut(), cx, |mutex| &raw_of(mutex).0, 1))
+            .expect("a mutex is never closed");
+        // SAFETY: the one permit was acquired, and `finish` takes it over from the waiter.
+        Poll::Ready(unsafe { guard(waiter.finish()) })
+    }
+}

@@ -1,0 +1,207 @@
+//! The RW lock's guards under tokio's names, and the moves between them.
+
+#[cfg(feature = "alloc")]
+use alloc::sync::Arc;
+use core::ptr::NonNull;
+
+use super::baton::Want;
+use super::{RawRwLock, RwLock, Upgrade};
+use crate::guard::{
+    Access, ExclusiveGuard, LockHandle, Mapped, Mode, SharedGuard, Unlock, Upgradable, data_of,
+};
+
+/// Holds an [`RwLock`] for reading until dropped. The methods are [`SharedGuard`]'s.
+pub type RwLockReadGuard<'a, T> = SharedGuard<&'a RawRwLock, T>;
+
+/// Holds an [`RwLock`] for reading, with the sole right to upgrade. The methods are [`SharedGuard`]'s.
+pub type RwLockUpgradableReadGuard<'a, T> = SharedGuard<&'a RwLock<T>, T, Upgradable>;
+
+/// Holds an [`RwLock`] for writing until dropped. The methods are [`ExclusiveGuard`]'s.
+pub type RwLockWriteGuard<'a, T> = ExclusiveGuard<&'a RwLock<T>, T>;
+
+/// An [`RwLockWriteGuard`] that was narrowed to a part of the data.
+///
+/// It cannot be downgraded. The closure that mapped it had `&mut T`, so it may point at something that
+/// other readers could change, such as the inside of a `RefCell` or a mutex:
+///
+/// ```compile_fail,E0599
+/// # use baton_sync::{RwLock, RwLockWriteGuard};
+/// let lock = RwLock::new(1);
+/// let _ = RwLockWriteGuard::map(lock.try_write().unwrap(), |data| data).downgrade();
+/// ```
+/// ```compile_fail,E0599
+/// # use baton_sync::{OwnedRwLockWriteGuard, RwLock};
+/// let lock = std::sync::Arc::new(RwLock::new(1));
+/// let _ = OwnedRwLockWriteGuard::map(lock.try_write_owned().unwrap(), |data| data).downgrade();
+/// ```
+pub type RwLockMappedWriteGuard<'a, T> = ExclusiveGuard<&'a RawRwLock, T, Mapped>;
+
+/// An [`RwLockReadGuard`] that keeps its lock alive, and reaches a `U` within the data.
+#[cfg(feature = "alloc")]
+pub type OwnedRwLockReadGuard<T, U = T> = SharedGuard<Arc<RwLock<T>>, U>;
+
+/// An [`RwLockUpgradableReadGuard`] that keeps its lock alive.
+#[cfg(feature = "alloc")]
+pub type OwnedRwLockUpgradableReadGuard<T> = SharedGuard<Arc<RwLock<T>>, T, Upgradable>;
+
+/// An [`RwLockWriteGuard`] that keeps its lock alive.
+#[cfg(feature = "alloc")]
+pub type OwnedRwLockWriteGuard<T> = ExclusiveGuard<Arc<RwLock<T>>, T>;
+
+/// An [`OwnedRwLockWriteGuard`] that was narrowed to a `U` within the data.
+#[cfg(feature = "alloc")]
+pub type OwnedRwLockMappedWriteGuard<T, U = T> = ExclusiveGuard<Arc<RwLock<T>>, U, Mapped>;
+
+/// # Safety
+/// The caller holds `lock` for reading, and hands that over.
+#[inline]
+pub(super) unsafe fn read_guard<H: LockHandle<Target = RwLock<T>>, T: ?Sized>(
+    lock: H,
+) -> SharedGuard<H::Mapped, T> {
+    let data = data_of(&lock.data);
+    // SAFETY: as the caller promises.
+    unsafe { SharedGuard::new(lock.into_mapped(), data) }
+}
+
+/// # Safety
+/// The caller holds `lock` for an upgradable read, and hands that over.
+#[inline]
+pub(super) unsafe fn upgradable_guard<H: LockHandle<Target = RwLock<T>>, T: ?Sized>(
+    lock: H,
+) -> SharedGuard<H, T, Upgradable> {
+    let data = data_of(&lock.data);
+    // SAFETY: as the caller promises.
+    unsafe { SharedGuard::new(lock, data) }
+}
+
+/// # Safety
+/// The caller holds `lock` for writing, and hands that over.
+#[inline]
+pub(super) unsafe fn write_guard<H: LockHandle<Target = RwLock<T>>, T: ?Sized>(
+    lock: H,
+) -> ExclusiveGuard<H, T> {
+    let data = data_of(&lock.data);
+    // SAFETY: as the caller promises.
+    unsafe { ExclusiveGuard::new(lock, data) }
+}
+
+/// Steps down from `from` to the mode of `guard`, which is made first so that it unlocks if a waker panics.
+///
+/// # Safety
+/// `guard` was made from a hold of `from`, which is more than its own mode.
+unsafe fn downgraded<H, T: ?Sized, K: Mode>(
+    from: Access,
+    lock: &RawRwLock,
+    guard: SharedGuard<H, T, K>,
+) -> SharedGuard<H, T, K>
+where
+    H: LockHandle,
+{
+    // SAFETY: as the caller promises.
+    unsafe { lock.downgrade(from, K::ACCESS) };
+    guard
+}
+
+/// The write guards of an [`RwLock`]. No downgrade lets a writer in between.
+impl<H: LockHandle<Target = RwLock<T>>, T: ?Sized> ExclusiveGuard<H, T> {
+    /// Becomes a read guard, and lets in the readers that the policy allows.
+    pub fn downgrade(self) -> SharedGuard<H::Mapped, T> {
+        Self::downgrade_map(self, |data| data)
+    }
+
+    /// [`downgrade`](Self::downgrade), to a part of the data. If `f` panics, the lock is released.
+    pub fn downgrade_map<F, U: ?Sized>(this: Self, f: F) -> SharedGuard<H::Mapped, U>
+    where
+        F: FnOnce(&T) -> &U,
+    {
+        Self::try_downgrade_map(this, |data| Some(f(data))).unwrap_or_else(|_| unreachable!())
+    }
+
+    /// [`downgrade_map`](Self::downgrade_map), but gives the write guard back if `f` returns `None`.
+    pub fn try_downgrade_map<F, U: ?Sized>(
+        this: Self,
+        f: F,
+    ) -> Result<SharedGuard<H::Mapped, U>, Self>
+    where
+        F: FnOnce(&T) -> Option<&U>,
+    {
+        let Some(data) = f(&this).map(NonNull::from) else { return Err(this) };
+        let lock = Self::into_handle(this);
+        // SAFETY: the write was ours, and `data` was reached through `&T`, as any reader could.
+        Ok(unsafe {
+            downgraded(Access::Write, &lock.raw, SharedGuard::new(lock.clone().into_mapped(), data))
+        })
+    }
+
+    /// Becomes an upgradable read guard, and lets in the plain readers that the policy allows.
+    pub fn downgrade_to_upgradable(self) -> SharedGuard<H, T, Upgradable> {
+        let lock = Self::into_handle(self);
+        // SAFETY: the write was ours.
+        unsafe { downgraded(Access::Write, &lock.raw, upgradable_guard(lock.clone())) }
+    }
+
+    /// Becomes a mapped guard for the whole of the data.
+    pub fn into_mapped(this: Self) -> ExclusiveGuard<H::Mapped, T, Mapped> {
+        Self::map(this, |data| data)
+    }
+}
+
+/// The upgradable read guards of an [`RwLock`].
+impl<H: LockHandle<Target = RwLock<T>>, T: ?Sized> SharedGuard<H, T, Upgradable> {
+    /// Waits for the other readers to leave, and becomes a write guard. It goes ahead of queued
+    /// writers, so the data is still as this guard saw it.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future drops the guard, and so releases the lock.
+    pub fn upgrade(self) -> Upgrade<H, T> {
+        Upgrade::new(self)
+    }
+
+    /// Becomes a write guard if there is no other reader, and otherwise gives this guard back.
+    pub fn try_upgrade(self) -> Result<ExclusiveGuard<H, T>, Self> {
+        if !Self::handle(&self).raw.try_take(Want::Upgrade) {
+            return Err(self);
+        }
+        // SAFETY: this guard's read has just become the write.
+        Ok(unsafe { write_guard(Self::into_handle(self)) })
+    }
+
+    /// [`upgrade`](Self::upgrade), blocking the thread. Do not call it from async code.
+    #[cfg(feature = "std")]
+    pub fn blocking_upgrade(self) -> ExclusiveGuard<H, T> {
+        crate::blocking::block_on(self.upgrade())
+    }
+
+    /// Becomes a plain read guard, so that another upgradable read can start.
+    pub fn downgrade(self) -> SharedGuard<H::Mapped, T> {
+        let lock = Self::into_handle(self);
+        // SAFETY: the upgradable read was ours.
+        unsafe { downgraded(Access::Upgradable, &lock.raw, read_guard(lock.clone())) }
+    }
+}
+
+#[cfg(feature = "alloc")]
+impl<T: ?Sized, U: ?Sized, K: Mode> SharedGuard<Arc<RwLock<T>>, U, K> {
+    /// The lock that is held.
+    pub fn rwlock(this: &Self) -> &Arc<RwLock<T>> {
+        Self::handle(this)
+    }
+}
+
+#[cfg(feature = "alloc")]
+impl<T: ?Sized, U: ?Sized, K> ExclusiveGuard<Arc<RwLock<T>>, U, K> {
+    /// The lock that is held.
+    pub fn rwlock(this: &Self) -> &Arc<RwLock<T>> {
+        Self::handle(this)
+    }
+}
+
+impl<T: ?Sized> Unlock for RwLock<T> {
+    type Raw = RawRwLock;
+
+    #[inline]
+    fn raw(&self) -> &RawRwLock {
+        &self.raw
+    }
+}

@@ -1,0 +1,129 @@
+//! Fork and join.
+
+#![forbid(unsafe_code)]
+
+use alloc::sync::Arc;
+use core::fmt;
+use core::pin::Pin;
+use core::task::{Context, Poll, ready};
+
+use pin_project_lite::pin_project;
+
+use crate::wait::{Arrival, Monitor, Rule, Verdict, Waiter, named_future};
+
+/// Waits for a group of tasks to finish.
+///
+/// Each clone is a handle that counts until it is dropped, so a task that panics or is cancelled
+/// reports too.
+///
+/// ```
+/// use baton_sync::WaitGroup;
+///
+/// let group = WaitGroup::new();
+/// for _ in 0..3 {
+///     let handle = group.clone();
+///     std::thread::spawn(move || {
+///         // ... work ...
+///         drop(handle);
+///     });
+/// }
+/// # futures::executor::block_on(async {
+/// group.wait().await;
+/// # });
+/// ```
+pub struct WaitGroup(Arc<Monitor<Joining>>);
+
+struct Joining;
+
+impl Rule for Joining {
+    /// The number of handles. Each is also a count on the `Arc`, which cannot overflow.
+    type State = usize;
+    type Request = ();
+}
+
+impl WaitGroup {
+    /// Creates a group with this one handle.
+    pub fn new() -> Self {
+        Self(Arc::new(Monitor::new(Joining, 1)))
+    }
+
+    /// The number of handles, this one included.
+    pub fn count(&self) -> usize {
+        self.0.with(|handles, _| *handles)
+    }
+
+    /// Drops this handle at once, and returns a future that waits for all the others to go.
+    /// Any number of handles may wait.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future affects nobody else. To wait again after a timeout, pin it and wait on a borrow.
+    pub fn wait(self) -> WaitGroupWait {
+        WaitGroupWait { waiter: Waiter::new(Arc::clone(&self.0)) }
+    }
+
+    /// [`wait`](Self::wait), blocking the thread. Do not call it from async code.
+    #[cfg(feature = "std")]
+    pub fn blocking_wait(self) {
+        crate::blocking::block_on(self.wait());
+    }
+}
+
+impl Clone for WaitGroup {
+    fn clone(&self) -> Self {
+        let group = Arc::clone(&self.0);
+        group.with(|handles, _| *handles += 1);
+        Self(group)
+    }
+}
+
+impl Drop for WaitGroup {
+    fn drop(&mut self) {
+        self.0.with(|handles, [mut line]| {
+            *handles -= 1;
+            if *handles == 0 {
+                line.dismiss_all();
+            }
+        });
+    }
+}
+
+impl Default for WaitGroup {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for WaitGroup {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("WaitGroup").field("count", &self.count()).finish()
+    }
+}
+
+pin_project! {
+    /// The future of [`WaitGroup::wait`].
+    #[must_use = "futures do nothing unless polled"]
+    pub struct WaitGroupWait {
+        #[pin]
+        waiter: Waiter<Arc<Monitor<Joining>>, Joining>,
+    }
+}
+
+named_future!([] WaitGroupWait, waiter);
+
+impl Future for WaitGroupWait {
+    type Output = ();
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        let mut waiter = self.project().waiter;
+        ready!(waiter.as_mut().poll(
+            cx,
+            |group| group,
+            |_, handles, _| {
+                Arrival { verdict: (*handles == 0).then_some(Verdict::Dismissed), ..Arrival::WAIT }
+            }
+        ));
+        waiter.finish();
+        Poll::Ready(())
+    }
+}
