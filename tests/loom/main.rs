@@ -4,7 +4,9 @@
 
 #![cfg(baton_loom)]
 
+mod locks;
 mod semaphore;
+mod signals;
 
 use std::pin::Pin;
 use std::sync::Arc;

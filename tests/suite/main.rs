@@ -2,6 +2,9 @@
 
 #![cfg(all(feature = "timer", not(baton_loom)))]
 
+mod auto_traits;
 mod behaviour;
+mod locks;
 mod semaphore;
+mod signals;
 mod support;

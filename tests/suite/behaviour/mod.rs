@@ -18,6 +18,7 @@ macro_rules! on_every_executor {
     )*};
 }
 
+mod locks;
 mod semaphore;
 
 use std::thread;

@@ -12,11 +12,15 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::Duration;
 
+use baton_sync::RwLockPolicy;
 pub use executor::{Executor, yield_now};
 pub use gauge::Gauge;
 pub use manual::{Manual, WakeLog, now, waiting, waker_dropping, waker_running};
 use proptest::strategy::Strategy;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
+
+pub const POLICIES: [RwLockPolicy; 3] =
+    [RwLockPolicy::Fifo, RwLockPolicy::PreferReaders, RwLockPolicy::PreferWriters];
 
 /// Fails a test that hangs.
 pub fn watchdog(test: impl FnOnce() + Send + 'static) {
