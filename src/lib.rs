@@ -10,6 +10,8 @@ extern crate std;
 mod barrier;
 #[cfg(feature = "std")]
 mod blocking;
+#[cfg(feature = "alloc")]
+pub mod channel;
 mod condvar;
 mod guard;
 mod mutex;

@@ -1,0 +1,139 @@
+//! Reservations: a slot now, a message later.
+
+use core::borrow::Borrow;
+use core::fmt;
+use core::marker::PhantomData;
+use core::pin::Pin;
+use core::task::{Context, Poll, ready};
+
+use pin_project_lite::pin_project;
+
+use super::buffer::{Channel, ChannelWaiter, Side};
+use super::{SendError, Sender, TrySendError};
+use crate::wait::named_future;
+
+impl<T> Sender<T> {
+    /// Waits for a free slot and keeps it. An idle reservation holds up no other message.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future passes on a slot that was granted to it. No message is involved, so this
+    /// is the way to send from a `select!`.
+    ///
+    /// ```
+    /// # futures::executor::block_on(async {
+    /// let (sender, receiver) = baton_sync::channel::bounded(1);
+    /// let slot = sender.reserve().await.unwrap();
+    /// slot.send("made only once there was room");
+    /// assert!(receiver.try_recv().is_ok());
+    /// # });
+    /// ```
+    pub fn reserve(&self) -> Reserve<&Self, T> {
+        Reserve { waiter: ChannelWaiter::new(self) }
+    }
+
+    /// [`reserve`](Self::reserve) for a permit that owns this sender, and as cancel-safe.
+    pub fn reserve_owned(self) -> Reserve<Self, T> {
+        Reserve { waiter: ChannelWaiter::new(self) }
+    }
+
+    /// Reserves a slot if one is free.
+    pub fn try_reserve(&self) -> Result<Permit<'_, T>, TrySendError<()>> {
+        let reserved = self.0.try_then(Side::Empty, |buffer| buffer.reserve());
+        reserved.map(|()| Reservation::new(self)).map_err(|refusal| TrySendError::new(refusal, ()))
+    }
+
+    /// [`try_reserve`](Self::try_reserve) for a permit that owns this sender. The error gives the sender back.
+    pub fn try_reserve_owned(self) -> Result<OwnedPermit<T>, TrySendError<Self>> {
+        match self.0.try_then(Side::Empty, |buffer| buffer.reserve()) {
+            Ok(()) => Ok(Reservation::new(self)),
+            Err(refusal) => Err(TrySendError::new(refusal, self)),
+        }
+    }
+}
+
+/// A slot reserved through a borrowed [`Sender`]. The methods are [`Reservation`]'s.
+pub type Permit<'a, T> = Reservation<&'a Sender<T>, T>;
+
+/// A slot reserved through a [`Sender`] that it owns. The methods are [`Reservation`]'s.
+pub type OwnedPermit<T> = Reservation<Sender<T>, T>;
+
+/// A reserved slot, freed on drop. `S` is `&Sender<T>` or `Sender<T>`.
+#[must_use = "if unused the slot is freed at once"]
+pub struct Reservation<S: Borrow<Sender<T>>, T> {
+    /// `None` only while the reservation is being used up.
+    sender: Option<S>,
+    messages: PhantomData<fn(T)>,
+}
+
+impl<S: Borrow<Sender<T>>, T> Reservation<S, T> {
+    fn new(sender: S) -> Self {
+        Self { sender: Some(sender), messages: PhantomData }
+    }
+
+    fn end(&mut self, message: Option<T>) -> Option<S> {
+        let sender = self.sender.take()?;
+        drop(sender.borrow().0.locked(|buffer| buffer.end_reservation(message)));
+        Some(sender)
+    }
+}
+
+impl<T> Permit<'_, T> {
+    /// Puts `message` in the slot, even if the channel has closed since. If every receiver has gone,
+    /// it is dropped, like the messages that were queued.
+    pub fn send(mut self, message: T) {
+        self.end(Some(message));
+    }
+}
+
+impl<T> OwnedPermit<T> {
+    /// Sends as [`Permit`] does, and gives the sender back.
+    pub fn send(mut self, message: T) -> Sender<T> {
+        self.end(Some(message)).expect("a reservation ends once")
+    }
+
+    /// Frees the slot, and gives the sender back.
+    pub fn release(mut self) -> Sender<T> {
+        self.end(None).expect("a reservation ends once")
+    }
+}
+
+impl<S: Borrow<Sender<T>>, T> Drop for Reservation<S, T> {
+    fn drop(&mut self) {
+        self.end(None);
+    }
+}
+
+impl<S: Borrow<Sender<T>>, T> fmt::Debug for Reservation<S, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Reservation").finish_non_exhaustive()
+    }
+}
+
+pin_project! {
+    /// The future of [`Sender::reserve`] and [`Sender::reserve_owned`].
+    #[must_use = "futures do nothing unless polled"]
+    pub struct Reserve<S, T> {
+        #[pin]
+        waiter: ChannelWaiter<S, T>,
+    }
+}
+
+named_future!([S: Borrow<Sender<T>>, T] Reserve<S, T>, waiter);
+
+impl<S: Borrow<Sender<T>>, T> Future for Reserve<S, T> {
+    type Output = Result<Reservation<S, T>, SendError<()>>;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let mut waiter = self.project().waiter;
+        let reserved = ready!(Channel::poll_then(
+            waiter.as_mut(),
+            cx,
+            |sender| &sender.borrow().0,
+            Side::Empty,
+            |buffer| buffer.reserve()
+        ));
+        let sender = waiter.finish();
+        Poll::Ready(reserved.map(|()| Reservation::new(sender)).ok_or(SendError(())))
+    }
+}

@@ -1,0 +1,131 @@
+//! The receiving end.
+
+use alloc::sync::Arc;
+use alloc::vec::Vec;
+use core::pin::Pin;
+use core::task::{Context, Poll, ready};
+
+use pin_project_lite::pin_project;
+
+use super::buffer::{Channel, ChannelWaiter, Refusal, Side};
+use super::{RecvError, TryRecvError, either_end};
+use crate::sys::run_to_end;
+use crate::wait::named_future;
+
+/// The receiving end of a [channel](super). Each message goes to one of its clones.
+pub struct Receiver<T>(pub(super) Arc<Channel<T>>);
+
+either_end!(Receiver, counted in receivers);
+
+impl<T> Receiver<T> {
+    /// Waits for a message. Fails once the channel is closed and drained.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future loses no message. One that was granted to it goes to the next receiver.
+    #[inline]
+    pub fn recv(&self) -> Recv<'_, T> {
+        Recv { waiter: ChannelWaiter::new(self) }
+    }
+
+    /// Waits for a message, then appends it to `buffer` with as many more as are ready, `limit` in all.
+    /// The batch costs one visit to the lock.
+    ///
+    /// Returns how many it appended. That is 0 only if `limit` is 0, or the channel is closed and drained.
+    ///
+    /// # Cancel safety
+    ///
+    /// As [`recv`](Self::recv). Nothing is appended until the future is ready.
+    pub fn recv_many<'a>(&'a self, buffer: &'a mut Vec<T>, limit: usize) -> RecvMany<'a, T> {
+        RecvMany { waiter: ChannelWaiter::new(self), buffer, limit }
+    }
+
+    /// Takes a message if one is queued that no waiting receiver has been granted.
+    #[inline]
+    pub fn try_recv(&self) -> Result<T, TryRecvError> {
+        self.0.try_then(Side::Full, |buffer| buffer.take()).map_err(|refusal| match refusal {
+            Refusal::WouldWait => TryRecvError::Empty,
+            Refusal::Closed => TryRecvError::Disconnected,
+        })
+    }
+
+    /// [`recv`](Self::recv), blocking the thread. Do not call it from async code.
+    #[cfg(feature = "std")]
+    pub fn blocking_recv(&self) -> Result<T, RecvError> {
+        crate::blocking::block_on(self.recv())
+    }
+}
+
+impl<T> Drop for Receiver<T> {
+    fn drop(&mut self) {
+        let abandoned = self.0.locked(|buffer| {
+            buffer.state.receivers -= 1;
+            (buffer.state.receivers == 0).then(|| buffer.abandon())
+        });
+        if let Some(mut messages) = abandoned {
+            run_to_end(|| messages.pop_front().is_some());
+        }
+    }
+}
+
+pin_project! {
+    /// The future of [`Receiver::recv`].
+    #[must_use = "futures do nothing unless polled"]
+    pub struct Recv<'a, T> {
+        #[pin]
+        waiter: ChannelWaiter<&'a Receiver<T>, T>,
+    }
+}
+
+named_future!([T] Recv<'_, T>, waiter);
+
+impl<T> Future for Recv<'_, T> {
+    type Output = Result<T, RecvError>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let mut waiter = self.project().waiter;
+        let message = ready!(Channel::poll_then(
+            waiter.as_mut(),
+            cx,
+            |receiver| &receiver.0,
+            Side::Full,
+            |buffer| buffer.take()
+        ));
+        waiter.finish();
+        Poll::Ready(message.ok_or(RecvError))
+    }
+}
+
+pin_project! {
+    /// The future of [`Receiver::recv_many`].
+    #[must_use = "futures do nothing unless polled"]
+    pub struct RecvMany<'a, T> {
+        #[pin]
+        waiter: ChannelWaiter<&'a Receiver<T>, T>,
+        buffer: &'a mut Vec<T>,
+        limit: usize,
+    }
+}
+
+named_future!([T] RecvMany<'_, T>, waiter);
+
+impl<T> Future for RecvMany<'_, T> {
+    type Output = usize;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<usize> {
+        let mut this = self.project();
+        let taken = match *this.limit {
+            0 => None,
+            limit => ready!(Channel::poll_then(
+                this.waiter.as_mut(),
+                cx,
+                |receiver| &receiver.0,
+                Side::Full,
+                |buffer| buffer.take_many(this.buffer, limit)
+            )),
+        };
+        this.waiter.finish();
+        Poll::Ready(taken.unwrap_or(0))
+    }
+}

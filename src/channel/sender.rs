@@ -1,0 +1,124 @@
+//! The sending end.
+
+use alloc::sync::Arc;
+use core::fmt;
+use core::pin::Pin;
+use core::task::{Context, Poll, ready};
+
+use pin_project_lite::pin_project;
+
+use super::buffer::{Buffer, Channel, ChannelWaiter, Side};
+use super::{SendError, TrySendError, either_end};
+use crate::wait::named_future;
+
+/// The sending end of a [channel](super). Clones send to the same channel.
+pub struct Sender<T>(pub(super) Arc<Channel<T>>);
+
+either_end!(Sender, counted in senders);
+
+impl<T> Sender<T> {
+    /// Waits for a free slot and puts `message` in it. If the channel is closed, the error holds the message.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future drops the message, which is then never delivered, and passes on a slot that was
+    /// granted to it. To keep the message, use [`reserve`](Self::reserve).
+    #[inline]
+    pub fn send(&self, message: T) -> SendFuture<'_, T> {
+        SendFuture { waiter: ChannelWaiter::new(self), message: Some(message) }
+    }
+
+    /// Sends `message` if a slot is free, and otherwise gives it back.
+    #[inline]
+    pub fn try_send(&self, message: T) -> Result<(), TrySendError<T>> {
+        let mut message = Some(message);
+        let sent = self.0.try_then(Side::Empty, |buffer| put(buffer, &mut message));
+        sent.map_err(|refusal| TrySendError::new(refusal, unsent(&mut message)))
+    }
+
+    /// [`send`](Self::send), blocking the thread. Do not call it from async code.
+    #[cfg(feature = "std")]
+    pub fn blocking_send(&self, message: T) -> Result<(), SendError<T>> {
+        crate::blocking::block_on(self.send(message))
+    }
+
+    /// Makes a handle that does not keep the channel open.
+    pub fn downgrade(&self) -> WeakSender<T> {
+        WeakSender(Arc::clone(&self.0))
+    }
+}
+
+impl<T> Drop for Sender<T> {
+    fn drop(&mut self) {
+        self.0.locked(|buffer| {
+            buffer.state.senders -= 1;
+            if buffer.state.senders == 0 {
+                buffer.close();
+            }
+        });
+    }
+}
+
+/// The message stays with the caller until it has a slot, so it is never dropped under the lock.
+#[inline]
+fn put<T>(buffer: &mut Buffer<'_, '_, T>, message: &mut Option<T>) {
+    buffer.put(unsent(message));
+}
+
+#[inline]
+pub(super) fn unsent<T>(message: &mut Option<T>) -> T {
+    message.take().expect("a message is sent or returned once")
+}
+
+pin_project! {
+    /// The future of [`Sender::send`].
+    #[must_use = "futures do nothing unless polled"]
+    pub struct SendFuture<'a, T> {
+        #[pin]
+        waiter: ChannelWaiter<&'a Sender<T>, T>,
+        message: Option<T>,
+    }
+}
+
+named_future!([T] SendFuture<'_, T>, waiter);
+
+impl<T> Future for SendFuture<'_, T> {
+    type Output = Result<(), SendError<T>>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let mut this = self.project();
+        let sent = ready!(Channel::poll_then(
+            this.waiter.as_mut(),
+            cx,
+            |sender| &sender.0,
+            Side::Empty,
+            |buffer| put(buffer, this.message)
+        ));
+        this.waiter.finish();
+        Poll::Ready(sent.ok_or_else(|| SendError(unsent(this.message))))
+    }
+}
+
+/// A sender that does not keep its channel open. Made by [`Sender::downgrade`].
+pub struct WeakSender<T>(Arc<Channel<T>>);
+
+impl<T> WeakSender<T> {
+    /// Returns a sender, unless all senders have been dropped.
+    pub fn upgrade(&self) -> Option<Sender<T>> {
+        let counted = self.0.with(|state, _| (state.senders > 0).then(|| state.senders += 1));
+        counted.map(|()| Sender(Arc::clone(&self.0)))
+    }
+}
+
+impl<T> Clone for WeakSender<T> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
+    }
+}
+
+impl<T> fmt::Debug for WeakSender<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("WeakSender").finish_non_exhaustive()
+    }
+}
