@@ -4,6 +4,7 @@
 
 #![cfg(baton_loom)]
 
+mod channel;
 mod locks;
 mod semaphore;
 mod signals;

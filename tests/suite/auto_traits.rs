@@ -64,6 +64,9 @@ fixed! {
     BarrierWaitResult:          y y y;
     WaitGroup:                  y y y;
     WaitGroupWait:              y y n;
+    channel::RecvError:         y y y;
+    channel::TryRecvError:      y y y;
+    channel::RecvTimeoutError:  y y y;
     ManualClock:                y y y;
     SystemClock:                y y y;
     Elapsed:                    y y y;
@@ -100,6 +103,25 @@ by_data! {
     Write<&'static RwLock<T>>:                      y y, n n, n n, n n, n;
     Write<Arc<RwLock<T>>>:                          y y, n n, n n, n n, n;
     Upgrade<&'static RwLock<T>, T>:                 y y, n n, n n, n n, n;
+
+    channel::Sender<T>:                             y y, y y, n n, n n, y;
+    channel::WeakSender<T>:                         y y, y y, n n, n n, y;
+    channel::Receiver<T>:                           y y, y y, n n, n n, y;
+    channel::Permit<'static, T>:                    y y, y y, n n, n n, y;
+    channel::OwnedPermit<T>:                        y y, y y, n n, n n, y;
+    channel::SendSink<T>:                           y y, y y, n n, n n, y;
+    channel::RecvStream<T>:                         y y, y y, n n, n n, y;
+    channel::SendFuture<'static, T>:                y y, y n, n n, n n, n;
+    channel::SendTimeout<'static, T>:               y n, y n, n n, n n, n;
+    channel::Reserve<&'static channel::Sender<T>, T>: y y, y y, n n, n n, n;
+    channel::Reserve<channel::Sender<T>, T>:        y y, y y, n n, n n, n;
+    channel::Recv<'static, T>:                      y y, y y, n n, n n, n;
+    channel::RecvMany<'static, T>:                  y y, y n, n n, n n, n;
+    channel::RecvTimeout<'static, T>:               y n, y n, n n, n n, n;
+    channel::Closed<'static, T>:                    y y, y y, n n, n n, n;
+    channel::SendError<T>:                          y y, y n, n y, n n, n;
+    channel::TrySendError<T>:                       y y, y n, n y, n n, n;
+    channel::SendTimeoutError<T>:                   y y, y n, n y, n n, n;
 
     Timeout<SystemClock, T>:                        y n, y n, n n, n n, n;
 }

@@ -4,6 +4,7 @@
 
 mod auto_traits;
 mod behaviour;
+mod channel;
 mod locks;
 mod semaphore;
 mod signals;

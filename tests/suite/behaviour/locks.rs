@@ -4,8 +4,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use baton_sync::{Barrier, Condvar, Mutex, RwLock, RwLockPolicy, WaitGroup};
 
-use super::give_up_after;
-use crate::support::{Executor, POLICIES, yield_now};
+use crate::support::{Executor, POLICIES, give_up_after, yield_now};
 
 on_every_executor!(
     a_mutex_held_across_a_yield_loses_no_update,

@@ -18,12 +18,11 @@ macro_rules! on_every_executor {
     )*};
 }
 
+mod channel;
 mod locks;
 mod semaphore;
 
 use std::thread;
-
-use futures::future::{Either, select};
 
 use crate::support::{Executor, yield_now};
 
@@ -32,19 +31,6 @@ async fn until(condition: impl Fn() -> bool) {
     while !condition() {
         thread::yield_now();
         yield_now().await;
-    }
-}
-
-/// Polls `future` once more than it yields, and then cancels it.
-async fn give_up_after<F: Future>(yields: usize, future: F) -> Option<F::Output> {
-    let patience = async {
-        for _ in 0..yields {
-            yield_now().await;
-        }
-    };
-    match select(std::pin::pin!(future), std::pin::pin!(patience)).await {
-        Either::Left((output, _)) => Some(output),
-        Either::Right(_) => None,
     }
 }
 

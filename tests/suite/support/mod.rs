@@ -14,6 +14,7 @@ use std::time::Duration;
 
 use baton_sync::RwLockPolicy;
 pub use executor::{Executor, yield_now};
+use futures::future::{Either, select};
 pub use gauge::Gauge;
 pub use manual::{Manual, WakeLog, now, waiting, waker_dropping, waker_running};
 use proptest::strategy::Strategy;
@@ -75,4 +76,32 @@ pub fn for_sequences<Setup: Debug, Op: Debug>(
 /// Removes an element picked by a random number, if there is any.
 pub fn pick<T>(items: &mut Vec<T>, random: usize) -> Option<T> {
     (!items.is_empty()).then(|| items.remove(random % items.len()))
+}
+
+/// A message is a producer and its serial number. Asserts that the consumers got exactly `sent` between
+/// them, and that each saw every producer's messages in order.
+#[track_caller]
+pub fn assert_each_once_in_order(consumers: &[Vec<(usize, usize)>], mut sent: Vec<(usize, usize)>) {
+    for received in consumers {
+        let mut by_producer = received.clone();
+        by_producer.sort_by_key(|&(producer, _)| producer);
+        assert!(by_producer.is_sorted(), "a producer's messages were reordered");
+    }
+    let mut received = consumers.concat();
+    received.sort_unstable();
+    sent.sort_unstable();
+    assert!(received == sent, "{} received, {} sent", received.len(), sent.len());
+}
+
+/// Polls `future` once more than it yields, and then cancels it.
+pub async fn give_up_after<F: Future>(yields: usize, future: F) -> Option<F::Output> {
+    let patience = async {
+        for _ in 0..yields {
+            yield_now().await;
+        }
+    };
+    match select(std::pin::pin!(future), std::pin::pin!(patience)).await {
+        Either::Left((output, _)) => Some(output),
+        Either::Right(_) => None,
+    }
 }

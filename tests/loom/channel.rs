@@ -1,0 +1,96 @@
+use std::sync::Arc;
+
+use baton_sync::channel::{Receiver, bounded};
+use loom::{model, thread};
+
+use crate::{Tracked, block_on, queued};
+
+fn drain<T>(receiver: &Receiver<T>) -> Vec<T> {
+    std::iter::from_fn(|| block_on(receiver.recv()).ok()).collect()
+}
+
+#[test]
+fn sends_against_receives_and_the_last_senders_drop() {
+    model(|| {
+        let (sender, receiver) = bounded(1);
+        let producers = [sender.clone(), sender].map(|sender| {
+            thread::spawn(move || {
+                let message = Box::new(Tracked::default());
+                message.bump();
+                block_on(sender.send(message)).unwrap();
+            })
+        });
+        assert_eq!(drain(&receiver).iter().map(|message| message.get()).sum::<usize>(), 2);
+        producers.into_iter().for_each(|producer| producer.join().unwrap());
+    });
+}
+
+#[test]
+fn a_cancelled_recv_against_the_hand_off() {
+    model(|| {
+        let (sender, receiver) = bounded(1);
+        let [cancelled, next] = [(); 2].map(|()| queued(receiver.recv()));
+        let producer = thread::spawn(move || sender.try_send(1).unwrap());
+        drop(cancelled);
+        assert_eq!(block_on(next), Ok(1));
+        producer.join().unwrap();
+    });
+}
+
+#[test]
+fn a_cancelled_send_against_the_hand_off() {
+    model(|| {
+        let (sender, receiver) = bounded(1);
+        sender.try_send(0).unwrap();
+        let [cancelled, next] = [1, 2].map(|message| queued(sender.send(message)));
+        let consumer = thread::spawn(move || drain(&receiver));
+        drop(cancelled);
+        block_on(next).unwrap();
+        drop(sender);
+        assert_eq!(consumer.join().unwrap(), [0, 2]);
+    });
+}
+
+#[test]
+fn a_close_against_a_send_and_a_reservation() {
+    model(|| {
+        let (sender, receiver) = bounded(1);
+        let other = sender.clone();
+        let sends = thread::spawn(move || (block_on(sender.send(1)).is_ok(), sender));
+        let reserves = thread::spawn(move || {
+            (block_on(other.reserve()).map(|slot| slot.send(2)).is_ok(), other)
+        });
+        receiver.close();
+        let received = drain(&receiver);
+        assert_eq!(received.contains(&1), sends.join().unwrap().0);
+        assert_eq!(received.contains(&2), reserves.join().unwrap().0);
+    });
+}
+
+#[test]
+fn a_returned_reservation_against_a_close_and_a_sleeping_receiver() {
+    model(|| {
+        let (sender, receiver) = bounded::<()>(1);
+        let slot = sender.clone().try_reserve_owned().unwrap();
+        let returns = thread::spawn(move || slot.release());
+        let closes = thread::spawn(move || (sender.close(), sender));
+        block_on(receiver.closed());
+        assert!(drain(&receiver).is_empty());
+        drop((returns.join().unwrap(), closes.join().unwrap()));
+    });
+}
+
+#[test]
+fn the_last_receivers_drop_against_a_send_and_a_reservation() {
+    model(|| {
+        let (sender, receiver) = bounded(1);
+        let message = Arc::new(());
+        let (slot, reserved) = (sender.clone().try_reserve_owned().unwrap(), Arc::clone(&message));
+        let fills = thread::spawn(move || slot.send(reserved));
+        let leaves = thread::spawn(move || drop(receiver));
+        assert!(block_on(sender.send(Arc::clone(&message))).is_err());
+        fills.join().unwrap();
+        leaves.join().unwrap();
+        assert_eq!(Arc::strong_count(&message), 1);
+    });
+}

@@ -1,0 +1,4 @@
+mod closing;
+mod model;
+mod queueing;
+mod stress;
