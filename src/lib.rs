@@ -19,6 +19,8 @@ mod rwlock;
 mod semaphore;
 mod sys;
 #[cfg(feature = "std")]
+pub mod throttle;
+#[cfg(feature = "std")]
 pub mod time;
 mod wait;
 #[cfg(feature = "alloc")]
@@ -45,6 +47,10 @@ pub use {
     semaphore::{OwnedSemaphorePermit, PollSemaphore, acquire_all},
     wait_group::WaitGroup,
 };
+
+#[cfg(feature = "std")]
+#[doc(no_inline)]
+pub use throttle::{KeyedThrottle, Rate, Throttle, ThrottleError, ThrottlePermit};
 
 pub mod future {
     //! The futures of the types at the crate's root.

@@ -9,7 +9,7 @@ use core::marker::PhantomData;
 use core::pin::Pin;
 use core::task::{Context, Poll, ready};
 
-use crate::semaphore::Count;
+use crate::semaphore::{Count, Weight};
 use crate::wait::{Arrival, Lines, Monitor, Rule, Verdict, Waiter};
 
 /// The two semaphores, each the index of its line.
@@ -52,19 +52,27 @@ pub(super) struct State<T> {
 
 impl<T> Rule<LINES> for Bounded<T> {
     type State = State<T>;
-    type Request = usize;
+    type Request = ();
 
-    fn return_grant(channel: &Channel<T>, line: usize, _: usize) {
+    fn return_grant(channel: &Channel<T>, line: usize, (): ()) {
         channel.locked(|buffer| {
             buffer.signal(if line == Side::Empty as usize { Side::Empty } else { Side::Full }, 1)
         });
     }
 }
 
+/// Everyone waits for one slot or one message.
+impl Weight for () {
+    #[inline]
+    fn permits(self) -> usize {
+        1
+    }
+}
+
 /// The channel, under its lock.
 pub(super) struct Buffer<'s, 'l, T> {
     pub(super) state: &'s mut State<T>,
-    lines: Lines<'l, usize, LINES>,
+    lines: Lines<'l, (), LINES>,
 }
 
 impl<T> Buffer<'_, '_, T> {
@@ -110,7 +118,7 @@ impl<T> Buffer<'_, '_, T> {
     /// After a wait on `full`: takes that message and any others that nobody waits for, `limit` in all.
     pub(super) fn take_many(&mut self, into: &mut Vec<T>, limit: usize) -> usize {
         let more = self.state.full.free().min(limit - 1);
-        self.state.full.try_take(more);
+        self.state.full.reduce(more);
         into.extend(self.state.messages.drain(..=more));
         self.free_slots(more + 1);
         more + 1
@@ -234,7 +242,7 @@ impl<T> Channel<T> {
                 Err(Refusal::Closed) => Some(Verdict::Dismissed),
                 Err(Refusal::WouldWait) => None,
             };
-            Arrival { line: side as u8, request: 1, verdict }
+            Arrival { line: side as u8, request: (), verdict }
         }));
         waiter.as_mut().accept();
         if verdict == Verdict::Dismissed {

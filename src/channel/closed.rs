@@ -36,7 +36,7 @@ impl<T> Future for Closed<'_, T> {
             |_, state, _| {
                 Arrival {
                     line: WATCHERS,
-                    request: 0,
+                    request: (),
                     verdict: state.closed.then_some(Verdict::Dismissed),
                 }
             }

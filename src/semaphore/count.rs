@@ -1,8 +1,24 @@
 //! The semaphore's arithmetic and its hand-off rule, apart from any lock or atomic.
+//!
+//! The channel and the throttle keep several counts under one lock.
 
 use crate::wait::Line;
 
+/// How many permits a waiter's request stands for.
+pub(crate) trait Weight: Copy {
+    fn permits(self) -> usize;
+}
+
+impl Weight for usize {
+    #[inline]
+    fn permits(self) -> usize {
+        self
+    }
+}
+
 /// Free permits, or if negative a debt that returning permits pay first.
+///
+/// Every argument is at most [`Self::MAX`].
 #[derive(Clone, Copy)]
 pub(crate) struct Count(pub(super) isize);
 
@@ -10,7 +26,7 @@ impl Count {
     /// The most permits, and the deepest debt. It leaves a word room for a sign and two flags.
     pub(crate) const MAX: usize = usize::MAX >> 3;
 
-    /// `permits` is at most [`Self::MAX`], here and in every other method.
+    #[cfg(feature = "alloc")]
     pub(crate) const fn new(permits: usize) -> Self {
         Self(permits as isize)
     }
@@ -18,6 +34,17 @@ impl Count {
     #[inline]
     pub(crate) fn free(self) -> usize {
         self.0.max(0) as usize
+    }
+
+    #[inline]
+    pub(crate) fn add(&mut self, permits: usize) {
+        self.0 += permits as isize;
+    }
+
+    /// Takes `permits`, going into debt if need be.
+    #[inline]
+    pub(crate) fn reduce(&mut self, permits: usize) {
+        self.0 -= permits as isize;
     }
 
     /// Takes `permits` if that many are free.
@@ -28,16 +55,17 @@ impl Count {
     pub(crate) fn try_take(&mut self, permits: usize) -> bool {
         let fits = self.0 >= permits as isize;
         if fits {
-            self.0 -= permits as isize;
+            self.reduce(permits);
         }
         fits
     }
 
     /// Adds `permits`, and passes the baton down the line for as long as the waiter at its front fits.
     #[inline]
-    pub(crate) fn signal(&mut self, permits: usize, line: &mut Line<'_, usize>) {
-        self.0 += permits as isize;
-        while self.0 > 0 && line.front().is_some_and(|wanted| self.try_take(wanted)) {
+    pub(crate) fn signal(&mut self, permits: usize, line: &mut Line<'_, impl Weight>) {
+        self.add(permits);
+        // With nothing to give, the front node is not even read: it is likely in another core's cache.
+        while self.0 > 0 && line.front().is_some_and(|request| self.try_take(request.permits())) {
             line.grant_front();
         }
     }

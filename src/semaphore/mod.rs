@@ -23,6 +23,8 @@ use std::time::Duration;
 
 pub use acquire::Acquire;
 pub(crate) use count::Count;
+#[cfg(feature = "alloc")]
+pub(crate) use count::Weight;
 pub use error::{AcquireError, AcquireTimeoutError, TryAcquireError};
 pub use permit::{Permit, SemaphorePermit};
 use raw::check_limit;

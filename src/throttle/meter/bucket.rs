@@ -1,0 +1,89 @@
+//! A token bucket, kept as the tokens that are missing from it.
+
+use std::collections::VecDeque;
+
+use crate::throttle::Rate;
+use crate::throttle::timeline::{NEVER, Nanos};
+
+/// Low points remembered. Beyond this the oldest are merged, which can only make a refund smaller.
+const LOW_POINTS: usize = 32;
+
+pub(super) struct Bucket {
+    /// `count` tokens come back every `period` nanoseconds.
+    count: u128,
+    period: u128,
+    spent: u128,
+    /// Progress towards the next token, in units of `1 / period` token. 0 while nothing is spent.
+    fraction: u128,
+    refilled_at: Nanos,
+    /// How little was spent just before recent charges, oldest first.
+    ///
+    /// Had a charge been smaller, the bucket would have been fuller at each later moment, but never more than
+    /// full. So a refund is worth at most the least that was spent since; more would let a burst exceed its bound.
+    lows: VecDeque<Low>,
+}
+
+struct Low {
+    at: Nanos,
+    spent: u128,
+}
+
+impl Bucket {
+    pub(super) fn new(rate: Rate) -> Self {
+        let (count, period) = (rate.count.into(), rate.period.as_nanos());
+        Self { count, period, spent: 0, fraction: 0, refilled_at: 0, lows: VecDeque::new() }
+    }
+
+    /// Carries a part-made token over a change of rate, so that frequent changes cannot stall the bucket.
+    pub(super) fn inherit_fraction(&mut self, old: &Self) {
+        if self.spent > 0 {
+            self.fraction = old.fraction.saturating_mul(self.period) / old.period;
+        }
+    }
+
+    pub(super) fn spent(&mut self, now: Nanos) -> u128 {
+        let elapsed = now - std::mem::replace(&mut self.refilled_at, now);
+        self.fraction = self.fraction.saturating_add(u128::from(elapsed) * self.count);
+        let tokens = if self.fraction < self.period { 0 } else { self.fraction / self.period };
+        self.fraction -= tokens * self.period;
+        self.give_back(tokens);
+        self.spent
+    }
+
+    /// When `tokens` more will have come back.
+    pub(super) fn refill_of(&self, tokens: u128) -> Nanos {
+        // If the product overflows, dividing it by a 64-bit count would still leave 584 years.
+        let wait = tokens
+            .checked_mul(self.period)
+            .map(|units| (units - self.fraction).div_ceil(self.count));
+        self.refilled_at.saturating_add(wait.and_then(|wait| wait.try_into().ok()).unwrap_or(NEVER))
+    }
+
+    pub(super) fn charge(&mut self, now: Nanos, tokens: u128) {
+        let spent = self.spent(now) - u128::from(self.fraction > 0);
+        while self.lows.back().is_some_and(|newest| newest.spent >= spent) {
+            self.lows.pop_back();
+        }
+        self.lows.push_back(Low { at: now, spent });
+        if self.lows.len() > LOW_POINTS {
+            self.lows[1].spent = self.lows[1].spent.min(self.lows[0].spent);
+            self.lows.pop_front();
+        }
+        self.spent += tokens;
+    }
+
+    pub(super) fn refund(&mut self, now: Nanos, charged_at: Nanos, tokens: u128) {
+        self.spent(now);
+        let later = self.lows.partition_point(|low| low.at <= charged_at)..;
+        let tokens = self.lows.range(later.clone()).map(|low| low.spent).fold(tokens, u128::min);
+        self.lows.range_mut(later).for_each(|low| low.spent -= tokens);
+        self.give_back(tokens);
+    }
+
+    fn give_back(&mut self, tokens: u128) {
+        self.spent = self.spent.saturating_sub(tokens);
+        if self.spent == 0 {
+            self.fraction = 0;
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! How much may pass in how long.
+
+use std::time::Duration;
+
+use super::ConfigError;
+
+/// A limit on requests, or on their cost, over time.
+///
+/// | | Guarantee | Use it when |
+/// |---|---|---|
+/// | `Rate::new(n, period)` | never more than `n` in any window of length `period` | the server counts |
+/// | the same with `.burst(b)` | at most `b + n·T/period` in any span `T` | you want even spacing |
+///
+/// A window remembers at most about 1,150 entries, however large `n` is. Beyond 128, admissions that
+/// are close together share an entry, which costs at most 0.1% of the rate. The arithmetic is in
+/// integer nanoseconds, and drops no fractions.
+///
+/// A zero count, period or burst is an error from whatever the rate is given to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
+pub struct Rate {
+    pub(super) count: u64,
+    pub(super) period: Duration,
+    pub(super) burst: Option<u64>,
+}
+
+impl Rate {
+    /// At most `n` in any window of length `period`.
+    pub const fn new(n: u64, period: Duration) -> Self {
+        Self { count: n, period, burst: None }
+    }
+
+    /// At most `n` in any second.
+    pub const fn per_second(n: u64) -> Self {
+        Self::new(n, Duration::from_secs(1))
+    }
+
+    /// At most `n` in any minute.
+    pub const fn per_minute(n: u64) -> Self {
+        Self::new(n, Duration::from_secs(60))
+    }
+
+    /// Makes this a token bucket that holds `burst` tokens, starts full, and refills at the rate.
+    ///
+    /// Timers fire late, and tokens that do not fit meanwhile are gone. To reach the full rate, allow a
+    /// few milliseconds' worth.
+    pub const fn burst(self, burst: u64) -> Self {
+        Self { burst: Some(burst), ..self }
+    }
+
+    /// The largest amount that can ever pass at once.
+    pub(super) fn capacity(self) -> u64 {
+        self.burst.unwrap_or(self.count)
+    }
+
+    pub(super) fn validate(self, setting: &'static str) -> Result<(), ConfigError> {
+        ConfigError::check(self.count > 0, setting, "its count must not be zero")?;
+        ConfigError::check(!self.period.is_zero(), setting, "its period must not be zero")?;
+        ConfigError::check(self.burst != Some(0), setting, "its burst must not be zero")
+    }
+}
