@@ -8,6 +8,7 @@ mod channel;
 mod locks;
 mod semaphore;
 mod signals;
+mod throttle;
 
 use std::pin::Pin;
 use std::sync::Arc;

@@ -67,6 +67,15 @@ fixed! {
     channel::RecvError:         y y y;
     channel::TryRecvError:      y y y;
     channel::RecvTimeoutError:  y y y;
+    Throttle:                   y y y;
+    ThrottlePermit:             y y y;
+    ThrottleError:              y y y;
+    Rate:                       y y y;
+    throttle::ThrottleBuilder:  y y y;
+    throttle::ConfigError:      y y y;
+    throttle::Stats:            y y y;
+    throttle::Acquire:          y n n;
+    throttle::Idle:             y y n;
     ManualClock:                y y y;
     SystemClock:                y y y;
     Elapsed:                    y y y;
@@ -123,8 +132,23 @@ by_data! {
     channel::TrySendError<T>:                       y y, y n, n y, n n, n;
     channel::SendTimeoutError<T>:                   y y, y n, n y, n n, n;
 
+    KeyedThrottle<T>:                               y y, n n, n n, n n, y;
+    throttle::KeyedThrottleBuilder<T>:              y y, y n, n y, n n, n;
+    throttle::Run<T>:                               y n, y n, n n, n n, n;
     Timeout<SystemClock, T>:                        y n, y n, n n, n n, n;
 }
+
+#[cfg(feature = "tokio")]
+fixed! { TokioClock: y y y; }
+
+#[cfg(feature = "tower")]
+fixed! {
+    throttle::ThrottleLayer: y y y;
+    throttle::ResponseFuture<axum::Router, axum::extract::Request>: y n n;
+}
+
+#[cfg(feature = "tower")]
+by_data! { throttle::ThrottleService<T>: y y, y n, n y, n n, n; }
 
 /// Types with lifetimes inside are where the compiler's proof of `Send` for an async block tends to give up.
 #[test]

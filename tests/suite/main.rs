@@ -9,3 +9,4 @@ mod locks;
 mod semaphore;
 mod signals;
 mod support;
+mod throttle;

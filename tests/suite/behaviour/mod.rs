@@ -21,18 +21,11 @@ macro_rules! on_every_executor {
 mod channel;
 mod locks;
 mod semaphore;
+mod throttle;
 
 use std::thread;
 
-use crate::support::{Executor, yield_now};
-
-/// Yields until `condition` holds. The watchdog bounds it.
-async fn until(condition: impl Fn() -> bool) {
-    while !condition() {
-        thread::yield_now();
-        yield_now().await;
-    }
-}
+use crate::support::Executor;
 
 /// Runs `count` tasks on `executor`, from a thread of its own.
 fn in_background<F>(

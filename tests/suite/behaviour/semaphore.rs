@@ -5,8 +5,8 @@ use std::time::Duration;
 use baton_sync::{AcquireTimeoutError, PollSemaphore, Semaphore, acquire_all};
 use futures::StreamExt;
 
-use super::{in_background, until};
-use crate::support::{Executor, Gauge, give_up_after, watchdog, yield_now};
+use super::in_background;
+use crate::support::{Executor, Gauge, give_up_after, until, watchdog, yield_now};
 
 on_every_executor!(
     weighted_holders_stay_within_the_limit_and_cancelling_loses_nothing,

@@ -105,3 +105,11 @@ pub async fn give_up_after<F: Future>(yields: usize, future: F) -> Option<F::Out
         Either::Right(_) => None,
     }
 }
+
+/// Yields until `condition` holds. The watchdog bounds it.
+pub async fn until(condition: impl Fn() -> bool) {
+    while !condition() {
+        thread::yield_now();
+        yield_now().await;
+    }
+}

@@ -1,0 +1,158 @@
+//! What is allocated, seen through a counting allocator. The counts are per thread, so tests do not disturb each other.
+
+#![cfg(all(feature = "timer", not(baton_loom)))]
+
+#[path = "../benches/peers/allocator.rs"]
+mod allocator;
+
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+use allocator::{allocations_in, live_bytes};
+use baton_sync::time::ManualClock;
+use baton_sync::{
+    Barrier, Condvar, KeyedThrottle, Mutex, PollSemaphore, Rate, RwLock, Semaphore, Throttle,
+    channel,
+};
+
+fn poll<F: Future>(future: Pin<&mut F>) -> Poll<F::Output> {
+    future.poll(&mut Context::from_waker(Waker::noop()))
+}
+
+/// Waits for `future` until `unblock` lets it go, and drops its output.
+fn wait_through<F: Future, T>(future: F, unblock: impl FnOnce() -> T) {
+    let mut future = pin!(future);
+    assert!(poll(future.as_mut()).is_pending());
+    unblock();
+    assert!(poll(future).is_ready());
+}
+
+#[test]
+fn the_allocator_counts() {
+    assert_eq!(allocations_in(|| drop(std::hint::black_box(Box::new(0)))), 1);
+}
+
+#[test]
+fn a_semaphore_allocates_nothing_to_acquire_wait_cancel_or_release() {
+    let semaphore = Arc::new(Semaphore::new(1));
+    let mut polled = PollSemaphore::new(Arc::clone(&semaphore));
+    let allocations = allocations_in(|| {
+        let held = semaphore.blocking_acquire().unwrap();
+        wait_through(Arc::clone(&semaphore).acquire_owned(), || drop(held));
+        assert!(poll(pin!(semaphore.acquire_many(2))).is_pending());
+        assert!(poll(pin!(semaphore.acquire_timeout(Duration::from_secs(1)))).is_ready());
+        for _ in 0..3 {
+            let held = semaphore.try_acquire().unwrap();
+            wait_through(std::future::poll_fn(|cx| polled.poll_acquire(cx)), || drop(held));
+        }
+        let mut crowd = pin!([(); 100].map(|()| semaphore.acquire_many(2)));
+        for index in 0..100 {
+            // SAFETY: the array is pinned, and no element is moved.
+            assert!(
+                poll(unsafe { crowd.as_mut().map_unchecked_mut(|crowd| &mut crowd[index]) })
+                    .is_pending()
+            );
+        }
+        semaphore.add_permits(200);
+    });
+    assert_eq!(allocations, 0);
+}
+
+#[test]
+fn locks_and_signals_allocate_nothing() {
+    let allocations = allocations_in(|| {
+        let (mutex, lock, condvar, barrier) =
+            (Mutex::new(()), RwLock::new(()), Condvar::new(), Barrier::new(2));
+        let held = mutex.try_lock();
+        wait_through(mutex.lock(), || drop(held));
+        let held = lock.try_write();
+        wait_through(lock.read(), || drop(held));
+        let held = lock.try_read();
+        wait_through(lock.try_upgradable_read().unwrap().upgrade(), || drop(held));
+        wait_through(condvar.wait(mutex.try_lock().unwrap()), || condvar.notify_all());
+        wait_through(barrier.wait(), || barrier.blocking_wait());
+    });
+    assert_eq!(allocations, 0);
+}
+
+#[test]
+fn a_warm_channel_allocates_nothing() {
+    let ((sender, receiver), mut batch) = (channel::bounded(8), Vec::with_capacity(8));
+    let mut cycle = || {
+        wait_through(receiver.recv(), || sender.try_send(0));
+        while sender.try_send(0).is_ok() {}
+        wait_through(sender.send(0), || receiver.try_recv());
+        wait_through(sender.reserve(), || receiver.try_recv());
+        batch.clear();
+        assert_eq!(poll(pin!(receiver.recv_many(&mut batch, 8))), Poll::Ready(7));
+    };
+    cycle();
+    assert_eq!(allocations_in(|| (0..100).for_each(|_| cycle())), 0);
+}
+
+#[test]
+fn a_huge_capacity_allocates_nothing_up_front() {
+    let before = live_bytes();
+    let _channel = channel::bounded::<[u8; 4096]>(channel::MAX_CAPACITY);
+    assert!(live_bytes() - before < 512);
+}
+
+#[test]
+fn a_windows_memory_is_bounded_however_large_its_count() {
+    let clock = ManualClock::new();
+    let throttle =
+        Throttle::builder().rate(Rate::per_second(u64::MAX)).clock(clock.clone()).build().unwrap();
+    let before = live_bytes();
+    for _ in 0..300_000 {
+        drop(throttle.try_acquire().unwrap());
+        clock.advance(Duration::from_micros(5));
+    }
+    assert!(live_bytes() - before <= 64 << 10);
+}
+
+/// A generous bound on what one live key takes, its share of the map included.
+const BYTES_PER_KEY: isize = 2 << 10;
+
+fn keys_that_recover_in_a_second() -> (KeyedThrottle<u32>, ManualClock) {
+    let clock = ManualClock::new();
+    (
+        KeyedThrottle::builder(Throttle::builder().rate(Rate::per_second(1)).clock(clock.clone()))
+            .build()
+            .unwrap(),
+        clock,
+    )
+}
+
+#[test]
+fn a_million_keys_leave_memory_only_for_the_live_ones_at_a_constant_cost_per_call() {
+    let (keys, clock) = keys_that_recover_in_a_second();
+    let (before, mut peak) = (live_bytes(), 0);
+    // Each sweep lists the keys that it keeps, so the bytes allocated bound the sweeping too.
+    let allocated = allocator::bytes_allocated_in(|| {
+        for key in 0..1_000_000 {
+            drop(keys.try_acquire(&key).unwrap());
+            clock.advance(Duration::from_millis(1));
+            peak = peak.max(live_bytes() - before);
+        }
+    });
+    assert!(peak <= 1_000 * BYTES_PER_KEY, "{peak} bytes for 1,000 live keys");
+    assert!(allocated <= 1_000_000 * BYTES_PER_KEY, "{allocated} bytes allocated");
+}
+
+#[test]
+fn one_call_after_a_spike_of_keys_has_recovered_frees_it() {
+    for held_meanwhile in [false, true] {
+        let (keys, clock) = keys_that_recover_in_a_second();
+        let before = live_bytes();
+        let permits: Vec<_> = (0..20_000)
+            .map(|key| keys.try_acquire(&key).unwrap())
+            .filter(|_| held_meanwhile)
+            .collect();
+        drop(permits);
+        clock.advance(Duration::from_secs(1));
+        drop(keys.try_acquire(&0).unwrap());
+        assert!(live_bytes() - before <= 2 * BYTES_PER_KEY);
+    }
+}

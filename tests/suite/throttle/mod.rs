@@ -1,0 +1,31 @@
+mod keyed;
+#[cfg(feature = "tower")]
+mod layer;
+mod properties;
+mod queueing;
+mod rates;
+mod settings;
+
+use std::time::Duration;
+
+use baton_sync::throttle::ThrottleBuilder;
+use baton_sync::time::ManualClock;
+use baton_sync::{Throttle, ThrottleError};
+
+const NANO: Duration = Duration::from_nanos(1);
+const MILLI: Duration = Duration::from_millis(1);
+const SECOND: Duration = Duration::from_secs(1);
+
+fn on_manual_clock(builder: ThrottleBuilder) -> (Throttle, ManualClock) {
+    let clock = ManualClock::new();
+    (builder.clock(clock.clone()).build().unwrap(), clock)
+}
+
+/// How many requests of cost 1 pass at this moment.
+fn drain(throttle: &Throttle) -> usize {
+    std::iter::from_fn(|| throttle.try_acquire().ok()).count()
+}
+
+fn not_ready(retry_after: impl Into<Option<Duration>>) -> ThrottleError {
+    ThrottleError::NotReady { retry_after: retry_after.into() }
+}

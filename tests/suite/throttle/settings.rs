@@ -1,0 +1,136 @@
+//! Bad settings and live changes.
+
+use std::time::Duration;
+
+use baton_sync::{KeyedThrottle, Rate, Throttle, ThrottleError};
+
+use super::{MILLI, SECOND, drain, not_ready, on_manual_clock};
+use crate::support::{now, waiting};
+
+#[test]
+fn a_bad_setting_is_named_and_changes_nothing() {
+    let (live, _) =
+        on_manual_clock(Throttle::builder().max_concurrent(1).rate(Rate::per_second(2)));
+    let bad = [
+        (Rate::per_second(0), "count"),
+        (Rate::new(1, Duration::ZERO), "period"),
+        (Rate::per_second(1).burst(0), "burst"),
+    ];
+    let mut errors = vec![
+        (Throttle::builder().max_concurrent(0).build().unwrap_err(), "max_concurrent", "zero"),
+        (live.set_max_concurrent(0).unwrap_err(), "max_concurrent", "zero"),
+        (live.set_nth_rate(2, Rate::per_second(1)).unwrap_err(), "rate", "index"),
+    ];
+    for (rate, part) in bad {
+        let keyed = KeyedThrottle::builder(Throttle::builder())
+            .with_override(0, Throttle::builder().rate(rate));
+        errors.extend([
+            (Throttle::builder().rate(rate).build().unwrap_err(), "rate", part),
+            (Throttle::builder().budget(rate).build().unwrap_err(), "budget", part),
+            (keyed.build().unwrap_err(), "rate", part),
+            (live.set_rate(rate).unwrap_err(), "rate", part),
+            (live.set_budget(rate).unwrap_err(), "budget", part),
+        ]);
+    }
+    for (error, setting, part) in errors {
+        assert_eq!(error.setting(), setting);
+        assert!(error.to_string().contains(setting) && error.to_string().contains(part), "{error}");
+    }
+    assert_eq!(drain(&live), 2);
+}
+
+#[test]
+fn a_cost_that_can_never_fit_is_refused_at_once_even_from_the_middle_of_the_queue() {
+    let (throttle, _) = on_manual_clock(
+        Throttle::builder().max_concurrent(1).budget(Rate::per_second(100).burst(10)),
+    );
+    let held = throttle.try_acquire_with_cost(0).unwrap();
+    let [mut head, mut small, mut large, mut last] =
+        [9, 5, 6, 0].map(|cost| waiting(throttle.acquire_with_cost(cost)));
+    assert_eq!(now(throttle.acquire_with_cost(11)).unwrap_err(), ThrottleError::TooLarge);
+    assert_eq!(throttle.try_acquire_with_cost(11).unwrap_err(), ThrottleError::TooLarge);
+    throttle.set_budget(Rate::per_second(5)).unwrap();
+    assert_eq!(large.woken().unwrap_err(), ThrottleError::TooLarge);
+    assert_eq!(head.woken().unwrap_err(), ThrottleError::TooLarge);
+    drop(held);
+    last.assert_asleep();
+    drop(small.woken().unwrap());
+    assert!(last.woken().is_ok());
+}
+
+#[test]
+fn the_concurrency_limit_shrinks_and_grows_under_load() {
+    let (throttle, _) = on_manual_clock(Throttle::builder().max_concurrent(3));
+    let [first, second, _third] = [(); 3].map(|()| throttle.try_acquire().unwrap());
+    throttle.set_max_concurrent(1).unwrap();
+    let mut waiter = waiting(throttle.acquire());
+    drop((first, second));
+    waiter.assert_asleep();
+    throttle.set_max_concurrent(2).unwrap();
+    assert!(waiter.woken().is_ok());
+}
+
+#[test]
+fn changing_a_rate_grants_no_fresh_burst() {
+    let kinds = [
+        Rate::per_second(10),
+        Rate::per_second(10).burst(10),
+        Rate::per_minute(10),
+        Rate::per_second(99).burst(99),
+    ];
+    for (old, new) in kinds.iter().flat_map(|old| kinds.iter().map(move |new| (*old, *new))) {
+        let (throttle, clock) = on_manual_clock(Throttle::builder().rate(old));
+        drain(&throttle);
+        throttle.set_rate(new).unwrap();
+        assert_eq!(drain(&throttle), 0, "{old:?} to {new:?}");
+        clock.advance(60 * SECOND);
+        assert!(drain(&throttle) >= 10);
+    }
+}
+
+#[test]
+fn frequent_changes_do_not_stall_a_bucket() {
+    let (throttle, clock) = on_manual_clock(Throttle::builder().rate(Rate::per_second(1).burst(1)));
+    drain(&throttle);
+    for step in 0..10 {
+        throttle
+            .set_rate(Rate::new(1 + step % 2, (1 + step as u32 % 2) * SECOND).burst(1))
+            .unwrap();
+        clock.advance(100 * MILLI);
+    }
+    assert_eq!(drain(&throttle), 1);
+}
+
+#[test]
+fn a_rate_can_be_added_and_raised_while_the_head_sleeps() {
+    let (throttle, _) = on_manual_clock(Throttle::builder().rate(Rate::per_second(100)));
+    throttle.set_nth_rate(1, Rate::per_minute(1)).unwrap();
+    assert_eq!(drain(&throttle), 1);
+    let mut head = waiting(throttle.acquire());
+    throttle.set_nth_rate(1, Rate::per_minute(2)).unwrap();
+    assert!(head.woken().is_ok());
+}
+
+#[test]
+fn a_budget_refunds_only_what_it_was_charged() {
+    let (throttle, _) = on_manual_clock(Throttle::builder());
+    let before = throttle.try_acquire_with_cost(50).unwrap();
+    throttle.set_budget(Rate::per_second(10)).unwrap();
+    let after = throttle.try_acquire_with_cost(10).unwrap();
+    before.settle(0);
+    after.settle(7);
+    assert_eq!(drain(&throttle), 3);
+}
+
+#[test]
+fn a_pause_holds_everyone_and_is_never_shortened() {
+    let (throttle, clock) = on_manual_clock(Throttle::builder());
+    throttle.pause_for(2 * SECOND);
+    throttle.pause_for(SECOND);
+    assert_eq!(throttle.try_acquire().unwrap_err(), not_ready(2 * SECOND));
+    let mut waiter = waiting(throttle.acquire());
+    clock.advance(SECOND);
+    waiter.assert_asleep();
+    clock.advance(SECOND);
+    assert!(waiter.woken().is_ok());
+}
