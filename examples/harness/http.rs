@@ -1,5 +1,7 @@
 //! A strict HTTP server on loopback, and a client for it whose sockets and tasks belong to the chosen executor.
 
+#![allow(dead_code, reason = "each example uses a part")]
+
 use std::convert::Infallible;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::{Arc, Mutex};
@@ -89,6 +91,14 @@ impl Server {
     /// The most requests that were in progress at once, refused ones included.
     pub fn peak(&self) -> usize {
         self.ledger.in_progress.peak()
+    }
+
+    /// Accepted requests as a share of the allowed rate. The first window's worth is left out: it costs no waiting.
+    pub fn share_of_rate(&self) -> Option<f64> {
+        let (limit, accepted) =
+            (self.ledger.limits.per_window?, self.ledger.accepted.lock().unwrap());
+        let span = *accepted.get(limit..)?.last()? - accepted[limit - 1];
+        Some((accepted.len() - limit) as f64 / limit as f64 / span.div_duration_f64(WINDOW))
     }
 }
 
