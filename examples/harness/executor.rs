@@ -14,7 +14,7 @@ use futures::future::BoxFuture;
 use futures::task::SpawnExt;
 
 /// Worker threads for the executors that let us choose.
-const WORKERS: usize = 2;
+pub const WORKERS: usize = 2;
 
 static SMOL: smol::Executor<'static> = smol::Executor::new();
 static POOL: LazyLock<ThreadPool> = LazyLock::new(|| {

@@ -1,0 +1,135 @@
+//! baton-sync beside its peers. docs/performance.md has the method and the current figures.
+
+mod allocator;
+mod channels;
+mod chart;
+mod cores;
+mod costs;
+#[path = "../../examples/harness/executor.rs"]
+mod executor;
+mod loads;
+mod locks;
+mod report;
+mod row;
+mod rows;
+mod throttles;
+
+use std::error::Error;
+use std::{env, process, thread};
+
+use report::Table;
+use row::{Measured, Row};
+
+const USAGE: &str = "\
+usage: cargo bench --bench peers -- [FILTER]... [--runs N] [--smoke] [--write]
+  FILTER    only the rows, or the tables fairness, sizes and backlogs, whose name contains it
+  --runs N  report the median of N full runs
+  --smoke   one short round, to check that everything works
+  --write   refresh docs/performance.md and the chart; on one core, only that table";
+
+const ROUNDS: usize = 9;
+const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/performance.md");
+const CHART: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/performance.svg");
+
+struct Options {
+    filters: Vec<String>,
+    runs: usize,
+    smoke: bool,
+    write: bool,
+}
+
+impl Options {
+    fn parse() -> Option<Self> {
+        // `cargo test --benches` runs this without `--bench`.
+        let smoke = !env::args().any(|argument| argument == "--bench");
+        let mut options = Self { filters: Vec::new(), runs: 1, smoke, write: false };
+        let mut arguments = env::args().skip(1);
+        while let Some(argument) = arguments.next() {
+            match argument.as_str() {
+                "--bench" => {}
+                "--runs" => {
+                    options.runs = arguments.next()?.parse().ok().filter(|&runs| runs > 0)?
+                }
+                "--smoke" => options.smoke = true,
+                "--write" => options.write = true,
+                unknown if unknown.starts_with('-') => return None,
+                _ => options.filters.push(argument),
+            }
+        }
+        let is_partial = options.smoke || !options.filters.is_empty();
+        (!(options.write && is_partial)).then_some(options)
+    }
+
+    fn wants(&self, name: &str) -> bool {
+        self.filters.is_empty() || self.filters.iter().any(|filter| name.contains(filter))
+    }
+
+    fn measure<'a>(&self, rows: &'a [Row]) -> Vec<Measured<'a>> {
+        let mut all: Vec<_> = rows
+            .iter()
+            .filter(|row| self.wants(row.name))
+            .map(|row| Measured { row, runs: Vec::new() })
+            .collect();
+        for _ in 0..self.runs {
+            for Measured { row, runs } in &mut all {
+                let run = if self.smoke {
+                    row.run(1, row.operations / 50)
+                } else {
+                    row.run(ROUNDS, row.operations)
+                };
+                let times: Vec<_> = run
+                    .iter()
+                    .map(|&timing| format!("{} {}", timing.name, report::time(timing)))
+                    .collect();
+                println!("{}: {}", row.name, times.join(", "));
+                runs.push(run);
+            }
+        }
+        all
+    }
+
+    fn show(&self, name: &str, table: &Table) -> std::io::Result<()> {
+        println!("\n{table}");
+        if self.write { table.write_into(PAGE, name) } else { Ok(()) }
+    }
+}
+
+fn main() -> Result<(), Box<dyn Error>> {
+    // SAFETY: no other thread exists yet.
+    unsafe { env::set_var("ASYNC_STD_THREAD_COUNT", executor::WORKERS.to_string()) };
+    let usage = || -> ! {
+        eprintln!("{USAGE}");
+        process::exit(2)
+    };
+    let options = Options::parse().unwrap_or_else(|| usage());
+    let (main_rows, variations) = (rows::with_targets(), rows::variations());
+    let others = [
+        ("fairness", costs::fairness as fn() -> Table),
+        ("sizes", costs::sizes),
+        ("backlogs", throttles::backlogs),
+    ];
+    let mut names =
+        main_rows.iter().chain(&variations).map(|row| row.name).chain(others.map(|(name, _)| name));
+    if !names.any(|name| options.wants(name)) {
+        usage();
+    }
+
+    let measured = options.measure(&main_rows);
+    if options.write && thread::available_parallelism()?.get() == 1 {
+        return Ok(options.show("one core", &report::summary(&measured, false))?);
+    }
+    if options.write {
+        chart::draw(&measured, CHART)?;
+    }
+    for (name, rows, with_targets) in
+        [("rows", measured, true), ("variations", options.measure(&variations), false)]
+    {
+        if !rows.is_empty() {
+            options.show(name, &report::summary(&rows, with_targets))?;
+        }
+    }
+    for (name, table) in others.into_iter().filter(|(name, _)| options.wants(name)) {
+        options.show(name, &table())?;
+    }
+    Ok(())
+}
