@@ -50,10 +50,8 @@ fn a_semaphore_allocates_nothing_to_acquire_wait_cancel_or_release() {
         let mut crowd = pin!([(); 100].map(|()| semaphore.acquire_many(2)));
         for index in 0..100 {
             // SAFETY: the array is pinned, and no element is moved.
-            assert!(
-                poll(unsafe { crowd.as_mut().map_unchecked_mut(|crowd| &mut crowd[index]) })
-                    .is_pending()
-            );
+            let waiter = unsafe { crowd.as_mut().map_unchecked_mut(|crowd| &mut crowd[index]) };
+            assert!(poll(waiter).is_pending());
         }
         semaphore.add_permits(200);
     });

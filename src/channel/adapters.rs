@@ -11,6 +11,9 @@ use futures_sink::Sink;
 use super::buffer::{Channel, ChannelWaiter, Side};
 use super::{Receiver, SendError, Sender};
 
+/// Boxed, so that the adapters are `Unpin`.
+type BoxedWaiter<End, T> = Pin<Box<ChannelWaiter<End, T>>>;
+
 impl<T> Receiver<T> {
     /// Turns the receiver into a [`Stream`], with one allocation.
     pub fn into_stream(self) -> RecvStream<T> {
@@ -33,7 +36,7 @@ impl<T> Sender<T> {
 /// to it waits for its next poll, or for its drop.
 #[must_use = "streams do nothing unless polled"]
 pub struct RecvStream<T> {
-    waiter: Pin<Box<ChannelWaiter<Receiver<T>, T>>>,
+    waiter: BoxedWaiter<Receiver<T>, T>,
     ended: bool,
 }
 
@@ -87,7 +90,7 @@ impl<T> fmt::Debug for RecvStream<T> {
 #[must_use = "sinks do nothing unless polled"]
 pub struct SendSink<T> {
     /// `None` once closed.
-    waiter: Option<Pin<Box<ChannelWaiter<Sender<T>, T>>>>,
+    waiter: Option<BoxedWaiter<Sender<T>, T>>,
     reserved: bool,
 }
 

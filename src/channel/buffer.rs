@@ -79,14 +79,15 @@ impl<T> Buffer<'_, '_, T> {
     /// The textbook's `wait`, if it would not block. Everyone waits for one count, so a free count means an empty line.
     #[inline]
     fn try_wait(&mut self, side: Side) -> Result<(), Refusal> {
-        let (closed, taken) = match side {
-            Side::Empty => (self.state.closed, !self.state.closed && self.state.empty.try_take(1)),
-            Side::Full => (self.is_drained(), self.state.full.try_take(1)),
+        let taken = match side {
+            Side::Empty => !self.state.closed && self.state.empty.try_take(1),
+            Side::Full => self.state.full.try_take(1),
         };
-        match (taken, closed) {
-            (true, _) => Ok(()),
-            (false, true) => Err(Refusal::Closed),
-            (false, false) => Err(Refusal::WouldWait),
+        match side {
+            _ if taken => Ok(()),
+            Side::Empty if self.state.closed => Err(Refusal::Closed),
+            Side::Full if self.is_drained() => Err(Refusal::Closed),
+            _ => Err(Refusal::WouldWait),
         }
     }
 
@@ -195,13 +196,13 @@ impl<T> Channel<T> {
         Self::new(Bounded { capacity, messages: PhantomData }, state)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn locked<O>(&self, section: impl FnOnce(&mut Buffer<'_, '_, T>) -> O) -> O {
         self.with(|state, lines| section(&mut Buffer { state, lines }))
     }
 
     /// Takes a count of `side` without waiting, and runs `then` in the same locked section.
-    #[inline]
+    #[inline(always)]
     pub(super) fn try_then<O>(
         &self,
         side: Side,
@@ -211,7 +212,7 @@ impl<T> Channel<T> {
     }
 
     /// The body of every future: waits on `side`, and runs `then` once, under the lock. `None` means closed.
-    #[inline]
+    #[inline(always)]
     pub(super) fn poll_then<H, O>(
         waiter: Pin<&mut ChannelWaiter<H, T>>,
         cx: &Context<'_>,
@@ -220,7 +221,7 @@ impl<T> Channel<T> {
         mut then: impl FnMut(&mut Buffer<'_, '_, T>) -> O,
     ) -> Poll<Option<O>> {
         if !waiter.has_joined() {
-            match channel(waiter.handle()).try_then(side, &mut then) {
+            match channel(waiter.handle()).try_then(side, |buffer| then(buffer)) {
                 Err(Refusal::WouldWait) => {}
                 result => return Poll::Ready(result.ok()),
             }

@@ -82,7 +82,7 @@ named_future!([T] Recv<'_, T>, waiter);
 impl<T> Future for Recv<'_, T> {
     type Output = Result<T, RecvError>;
 
-    #[inline]
+    #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut waiter = self.project().waiter;
         let message = ready!(Channel::poll_then(

@@ -85,7 +85,7 @@ named_future!([T] SendFuture<'_, T>, waiter);
 impl<T> Future for SendFuture<'_, T> {
     type Output = Result<(), SendError<T>>;
 
-    #[inline]
+    #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
         let sent = ready!(Channel::poll_then(

@@ -31,7 +31,7 @@ impl<H> Lock<H> {
 impl<H: LockHandle<Target = Mutex<T>>, T: ?Sized> Future for Lock<H> {
     type Output = ExclusiveGuard<H, T>;
 
-    #[inline]
+    #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut waiter = self.project().waiter;
         ready!(RawSemaphore::poll_acquire(waiter.as_mut(), cx, |mutex| &raw_of(mutex).0, 1))

@@ -83,22 +83,26 @@ impl Baton {
     ) -> Option<(Want, usize)> {
         use Want::{Read, Upgradable, Upgrade, Write};
 
-        let oldest = |wants: &[Want]| {
-            let waiting = wants.iter().filter_map(|&want| Some((front(want)?, want)));
-            waiting.min_by_key(|&(ticket, _)| ticket).map(|(_, want)| want)
-        };
-        let writer = || oldest(&[Upgrade]).or_else(|| oldest(&[Write]));
-        let turn = match self.policy {
-            RwLockPolicy::Fifo => oldest(&[Upgrade]).or_else(|| oldest(&[Read, Upgradable, Write])),
-            RwLockPolicy::PreferWriters => writer().or_else(|| oldest(&[Read, Upgradable])),
-            RwLockPolicy::PreferReaders if word & UPGRADABLE == 0 => {
-                oldest(&[Read, Upgradable]).or_else(writer)
-            }
+        let waiting = |want| front(want).map(|ticket| (ticket, want));
+        let writer = || waiting(Upgrade).or_else(|| waiting(Write));
+        let reader = || older(waiting(Read), waiting(Upgradable));
+        let (_, turn) = match self.policy {
+            RwLockPolicy::Fifo => waiting(Upgrade).or_else(|| older(reader(), waiting(Write))),
+            RwLockPolicy::PreferWriters => writer().or_else(reader),
+            RwLockPolicy::PreferReaders if word & UPGRADABLE == 0 => reader().or_else(writer),
             // An upgradable read that waits for another must not hold up plain readers.
             RwLockPolicy::PreferReaders => {
-                oldest(&[Read]).filter(|_| self.admit(word, Read).is_some()).or_else(writer)
+                waiting(Read).filter(|_| self.admit(word, Read).is_some()).or_else(writer)
             }
         }?;
         Some((turn, self.admit(word, turn)?))
+    }
+}
+
+#[inline]
+fn older(one: Option<(Ticket, Want)>, other: Option<(Ticket, Want)>) -> Option<(Ticket, Want)> {
+    match (one, other) {
+        (Some((ticket, _)), Some((other_ticket, _))) if other_ticket < ticket => other,
+        _ => one.or(other),
     }
 }

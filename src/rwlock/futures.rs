@@ -36,7 +36,7 @@ macro_rules! lock_future {
         impl<H: LockHandle<Target = RwLock<T>>, T: ?Sized> Future for $name<H> {
             type Output = $guard;
 
-            #[inline]
+            #[inline(always)]
             fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
                 let mut waiter = self.project().waiter;
                 ready!(RawRwLock::poll_take(waiter.as_mut(), cx, raw_of, $want));

@@ -64,6 +64,13 @@ impl Count {
     #[inline]
     pub(crate) fn signal(&mut self, permits: usize, line: &mut Line<'_, impl Weight>) {
         self.add(permits);
+        if !line.is_empty() {
+            self.serve(line.reborrow());
+        }
+    }
+
+    #[inline(never)]
+    fn serve(&mut self, mut line: Line<'_, impl Weight>) {
         // With nothing to give, the front node is not even read: it is likely in another core's cache.
         while self.0 > 0 && line.front().is_some_and(|request| self.try_take(request.permits())) {
             line.grant_front();

@@ -1,13 +1,15 @@
 //! Staying off a cache line that another core is using.
 
-/// Spin-loop hints in the first pause: about a microsecond on current x86 cores.
+/// Spin-loop hints in the first pause: one to two microseconds on current x86 cores.
 ///
 /// Under contention the cost is the line moving between cores. A pause this long lets the core that
-/// has the line finish many operations at its uncontended speed.
-const FIRST_PAUSE: u32 = 64;
+/// has the line finish many operations at its uncontended speed. A much shorter one slows the channel;
+/// a much longer one idles a core that had work to do.
+const FIRST_PAUSE: u32 = 48;
 
-/// How many pauses, each twice the one before, a thread spends before it turns to the OS.
-const ROUNDS: u32 = 4;
+/// How many pauses, each twice the one before, a thread spends before it turns to the OS: about
+/// what going to sleep and being woken would cost.
+const ROUNDS: u32 = if cfg!(baton_loom) { 2 } else { 4 };
 
 /// Growing pauses between attempts at a contended word.
 pub(crate) struct Backoff {

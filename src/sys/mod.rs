@@ -13,9 +13,9 @@ pub(crate) use lock::Lock;
 pub(crate) use unwind::run_to_end;
 
 #[cfg(not(baton_loom))]
-pub(crate) use core::sync::atomic::{AtomicBool, AtomicUsize};
+pub(crate) use core::sync::atomic;
 #[cfg(baton_loom)]
-pub(crate) use loom::sync::atomic::{AtomicBool, AtomicUsize};
+pub(crate) use loom::sync::atomic;
 
 /// Defines a `const fn`, except under loom, whose types cannot be built in one.
 macro_rules! const_fn {

@@ -23,6 +23,7 @@ pub(super) fn try_acquire(
     Ok(permit(Arc::clone(own), shared.cloned(), receipts, cost))
 }
 
+#[inline]
 fn permit(
     own: Arc<Gate>,
     shared: Option<Arc<Gate>>,
@@ -96,6 +97,26 @@ impl Acquire {
         }
     }
 
+    fn poll_in_line(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<ThrottlePermit, ThrottleError>> {
+        Poll::Ready(match ready!(self.as_mut().poll_admission(cx)) {
+            Ok(receipts) => {
+                // The permit is made before the turn is passed, so that a waker's panic cannot leak its slot.
+                let (own, shared) = self.as_mut().take_gates();
+                let permit = permit(own, shared, receipts, self.cost);
+                self.leave();
+                Ok(permit)
+            }
+            Err(denial) => {
+                self.as_mut().leave();
+                let (own, shared) = self.take_gates();
+                Err(refuse(&own, shared.as_deref(), denial))
+            }
+        })
+    }
+
     fn leave(self: Pin<&mut Self>) {
         let this = self.project();
         if let Some(shared) = this.shared.as_pin_mut() {
@@ -113,20 +134,15 @@ impl Acquire {
 impl Future for Acquire {
     type Output = Result<ThrottlePermit, ThrottleError>;
 
-    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        Poll::Ready(match ready!(self.as_mut().poll_admission(cx)) {
-            Ok(receipts) => {
-                // The permit is made before the turn is passed, so that a waker's panic cannot leak its slot.
-                let (own, shared) = self.as_mut().take_gates();
-                let permit = permit(own, shared, receipts, self.cost);
-                self.leave();
-                Ok(permit)
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        // The usual case, one gate and no wait, skips all the bookkeeping of waiting.
+        if self.shared.is_none() && self.own.is_new() {
+            if let Some(receipt) = self.own.gate().admit_newcomer(self.cost) {
+                let this = self.project();
+                return Poll::Ready(Ok(permit(this.own.finish(), None, [receipt; 2], *this.cost)));
             }
-            Err(denial) => {
-                self.as_mut().leave();
-                let (own, shared) = self.take_gates();
-                Err(refuse(&own, shared.as_deref(), denial))
-            }
-        })
+        }
+        self.poll_in_line(cx)
     }
 }

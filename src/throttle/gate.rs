@@ -83,6 +83,7 @@ impl State {
     }
 
     /// Whether the request may go now.
+    #[inline]
     fn check(&mut self, claim: &Claim<'_>, cost: u64) -> Result<(), ThrottleError> {
         if let Some(refusal) = self.refusal(cost) {
             return Err(refusal);
@@ -152,6 +153,12 @@ impl Gate {
 
     pub(super) fn claim(&self, is_head: bool) -> Claim<'_> {
         Claim { gate: self, now: self.rule.timeline.now(), is_head }
+    }
+
+    /// [`admit`] for a request with no other gate and no place in the queue.
+    pub(super) fn admit_newcomer(&self, cost: u64) -> Option<Receipt> {
+        let claim = self.claim(false);
+        self.with(|state, _| state.check(&claim, cost).ok().map(|()| state.charge(cost)))
     }
 
     pub(super) fn pass_turn(&self) {

@@ -67,25 +67,19 @@ impl Limits {
         if self.slots.free() == 0 {
             return NEVER;
         }
-        let now = self.now;
-        let floor = now.max(self.paused_until);
-        self.meters(cost).map(|(meter, amount)| meter.ready_at(now, amount)).fold(floor, Nanos::max)
+        self.latest(cost, |meter, now, amount| meter.ready_at(now, amount))
     }
 
     /// When the rates and the pause will have left no trace.
     pub(super) fn recovered_at(&mut self) -> Nanos {
-        let now = self.now;
-        let floor = now.max(self.paused_until);
-        self.meters(0)
-            .map(|(meter, _)| meter.ready_at(now, meter.capacity()))
-            .fold(floor, Nanos::max)
+        self.latest(0, |meter, now, _| meter.ready_at(now, meter.capacity()))
     }
 
     pub(super) fn charge(&mut self, cost: u64) -> Receipt {
         let receipt = Receipt { at: self.now, serial: self.charged };
         self.charged += 1;
         self.slots.reduce(1);
-        self.meters(cost).for_each(|(meter, amount)| meter.charge(receipt.at, amount.into()));
+        self.for_each_meter(cost, |meter, amount| meter.charge(receipt.at, amount.into()));
         receipt
     }
 
@@ -144,9 +138,18 @@ impl Limits {
         Ok(())
     }
 
-    /// Each meter, with what a request of `cost` counts for on it.
-    fn meters(&mut self, cost: u64) -> impl Iterator<Item = (&mut Meter, u64)> {
-        let rates = self.rates.iter_mut().map(|rate| (rate, 1));
-        rates.chain(self.budgets.iter_mut().map(move |budget| (budget, cost)))
+    /// The latest of now, the end of the pause, and what `moment` says of each meter.
+    #[inline]
+    fn latest(&mut self, cost: u64, moment: impl Fn(&mut Meter, Nanos, u64) -> Nanos) -> Nanos {
+        let (now, mut latest) = (self.now, self.now.max(self.paused_until));
+        self.for_each_meter(cost, |meter, amount| latest = latest.max(moment(meter, now, amount)));
+        latest
+    }
+
+    /// Visits each meter, with what a request of `cost` counts for on it.
+    #[inline]
+    fn for_each_meter(&mut self, cost: u64, mut visit: impl FnMut(&mut Meter, u64)) {
+        self.rates.iter_mut().for_each(|rate| visit(rate, 1));
+        self.budgets.iter_mut().for_each(|budget| visit(budget, cost));
     }
 }

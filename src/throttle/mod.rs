@@ -168,7 +168,7 @@ impl Throttle {
         budget.validate(Measure::Cost.setting())?;
         self.0.adjust(|limits, queue| {
             limits.set_rate(Measure::Cost, index, budget)?;
-            queue.dismiss_where(|Cost(cost)| !limits.can_ever_fit(cost));
+            queue.reborrow().dismiss_where(|Cost(cost)| !limits.can_ever_fit(cost));
             Ok(())
         })
     }

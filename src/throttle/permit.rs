@@ -13,6 +13,7 @@ pub(super) struct Slot {
 }
 
 impl Drop for Slot {
+    #[inline]
     fn drop(&mut self) {
         self.gate.release();
     }

@@ -40,14 +40,22 @@ pin_project! {
 }
 
 impl Ticket {
+    #[inline]
     pub(super) fn new(gate: Arc<Gate>) -> Self {
         Self { waiter: GateWaiter::new(gate), head: None, deadline: NEVER }
     }
 
+    #[inline]
     pub(super) fn gate(&self) -> &Gate {
         self.waiter.handle()
     }
 
+    #[inline]
+    pub(super) fn is_new(&self) -> bool {
+        !self.is_head() && !self.waiter.has_joined()
+    }
+
+    #[inline]
     pub(super) fn is_head(&self) -> bool {
         self.head.is_some()
     }
@@ -73,6 +81,7 @@ impl Ticket {
     }
 
     /// Gives up the handle, but not yet the turn.
+    #[inline]
     pub(super) fn finish(self: Pin<&mut Self>) -> Arc<Gate> {
         let mut waiter = self.project().waiter;
         waiter.as_mut().cancel();

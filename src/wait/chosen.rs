@@ -18,7 +18,6 @@ const WAKE_BATCH: usize = if cfg!(baton_loom) { 2 } else { 32 };
 /// in a ring, where their owners can still cancel them.
 pub(super) struct Chosen<R> {
     first: Cell<Option<NodePtr<R>>>,
-    first_waker: Cell<Option<Waker>>,
     has_rest: Cell<bool>,
     rest: Ring,
 }
@@ -26,12 +25,12 @@ pub(super) struct Chosen<R> {
 impl<R: Copy> Chosen<R> {
     #[inline]
     pub(super) fn new() -> Self {
-        Self {
-            first: Cell::new(None),
-            first_waker: Cell::new(None),
-            has_rest: Cell::new(false),
-            rest: Ring::new(),
-        }
+        Self { first: Cell::new(None), has_rest: Cell::new(false), rest: Ring::new() }
+    }
+
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.first.get().is_none()
     }
 
     /// # Safety
@@ -39,7 +38,7 @@ impl<R: Copy> Chosen<R> {
     /// follows before the lock is released, and [`Self::wake`] before `self` moves or goes.
     #[inline]
     pub(super) unsafe fn push(&self, node: NodePtr<R>) {
-        if self.first.get().is_none() {
+        if self.is_empty() {
             self.first.set(Some(node));
         } else {
             self.has_rest.set(true);
@@ -48,30 +47,28 @@ impl<R: Copy> Chosen<R> {
         }
     }
 
-    /// Lets the first waiter see its verdict. This comes last in the section, so that the waiter also
-    /// sees everything else that the section did.
+    /// Lets the first waiter see its verdict, and takes its waker. This comes last in the section, so
+    /// that the waiter also sees everything else that the section did.
     ///
     /// # Safety
     /// The lock has been held since the first `push`, and this is called once.
     #[inline]
-    pub(super) unsafe fn seal(&self) {
-        if let Some(first) = self.first.get() {
-            // SAFETY: it is in no list, and its owner cannot have cancelled it without the lock.
-            self.first_waker.set(Some(unsafe { first.let_go() }));
-        }
+    pub(super) unsafe fn seal(&self) -> Option<Waker> {
+        // SAFETY: it is in no list, and its owner cannot have cancelled it without the lock.
+        self.first.get().map(|first| unsafe { first.let_go() })
     }
 
-    /// Wakes them all, in order, even if wakers panic.
+    /// Wakes `first` and then the rest, in order, even if wakers panic.
     ///
     /// # Safety
     /// `lock` is the lock of the nodes' monitor, and this thread has released it.
     #[inline]
-    pub(super) unsafe fn wake<T>(&self, lock: &Lock<T>) {
-        match self.first_waker.take() {
-            None => {}
-            Some(first) if !self.has_rest.get() => first.wake(),
+    pub(super) unsafe fn wake<T>(&self, first: Waker, lock: &Lock<T>) {
+        if self.has_rest.get() {
             // SAFETY: as the caller promises.
-            Some(first) => unsafe { self.wake_in_batches(first, lock) },
+            unsafe { self.wake_in_batches(first, lock) };
+        } else {
+            first.wake();
         }
     }
 

@@ -60,16 +60,19 @@ impl<R: Copy> List<R> {
         self.len += 1;
     }
 
+    /// Returns whether it was at the front.
+    ///
     /// # Safety
     /// `node` is in this list.
     #[inline]
-    pub(super) unsafe fn remove(&mut self, node: NodePtr<R>) {
+    pub(super) unsafe fn remove(&mut self, node: NodePtr<R>) -> bool {
         let links = node.links();
+        let is_front = self.head == Some(links);
         // SAFETY: `node` and its neighbours are in the list, so alive, and the lock is held.
         // `prev` is read only from a node that is not the head.
         unsafe {
             let next = links.as_ref().next.get();
-            let prev = if self.head == Some(links) { None } else { links.as_ref().prev.get() };
+            let prev = if is_front { None } else { links.as_ref().prev.get() };
             match prev {
                 Some(prev) => prev.as_ref().next.set(next),
                 None => self.head = next,
@@ -81,6 +84,7 @@ impl<R: Copy> List<R> {
             }
         }
         self.len -= 1;
+        is_front
     }
 }
 

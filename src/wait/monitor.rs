@@ -14,7 +14,7 @@ pub(crate) trait Rule<const N: usize = 1>: Sized {
     /// What a waiter asks for.
     type Request: Copy + Send + Sync;
 
-    /// A waiter was cancelled and has left its line, so someone else may now fit. Runs under the lock.
+    /// The front of a line was cancelled, so someone else may now fit. Runs under the lock.
     fn after_withdrawal(&self, _state: &mut Self::State, _lines: Lines<'_, Self::Request, N>) {}
 
     /// A waiter was cancelled after its grant, which must go to someone else. Runs outside the lock.
@@ -41,7 +41,7 @@ impl<P: Rule<N>, const N: usize> Monitor<P, N> {
     /// Runs `section` under the lock, then wakes the waiters that it granted or dismissed.
     ///
     /// `section` must run no foreign code. It may return things that are to be dropped outside the lock.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn with<O>(
         &self,
         section: impl FnOnce(&mut P::State, Lines<'_, P::Request, N>) -> O,
@@ -51,32 +51,38 @@ impl<P: Rule<N>, const N: usize> Monitor<P, N> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn with_lists<O>(
         &self,
         section: impl FnOnce(&mut Guarded<P::State, P::Request, N>, &Chosen<P::Request>) -> O,
     ) -> O {
         let chosen = Chosen::new();
-        // SAFETY: this is the nodes' lock, and `wake` is dropped after `Lock::with` has left.
-        let wake = OnExit(|| unsafe { chosen.wake(&self.lock) });
-        let output = self.lock.with(|guarded| {
-            // SAFETY: it runs once, before the lock is released.
-            let _seal = OnExit(|| unsafe { chosen.seal() });
-            section(guarded, &chosen)
-        });
-        // Dropped by name: if a waker panics, `output` is then dropped, not leaked.
-        drop(wake);
+        let (output, first) = self.lock.with(
+            #[inline(always)]
+            |guarded| {
+                let on_panic = AbortIfAnyChosen(&chosen);
+                let output = section(guarded, &chosen);
+                core::mem::forget(on_panic);
+                // SAFETY: it runs once, before the lock is released.
+                (output, unsafe { chosen.seal() })
+            },
+        );
+        if let Some(first) = first {
+            // SAFETY: this is the nodes' lock, and it has been released.
+            unsafe { chosen.wake(first, &self.lock) };
+        }
         output
     }
 }
 
-/// Runs a closure when its scope ends, by return or by panic.
-struct OnExit<F: FnMut()>(F);
+/// Chosen nodes point into the section's stack frame, so it must not unwind from under them. No
+/// section can panic after choosing; this keeps a mistake in one from becoming unsound.
+struct AbortIfAnyChosen<'a, R: Copy>(&'a Chosen<R>);
 
-impl<F: FnMut()> Drop for OnExit<F> {
-    #[inline]
+impl<R: Copy> Drop for AbortIfAnyChosen<'_, R> {
     fn drop(&mut self) {
-        (self.0)();
+        // A panic during unwinding aborts.
+        assert!(self.0.is_empty(), "a locked section panicked in the middle of a hand-off");
     }
 }
 
@@ -96,6 +102,12 @@ impl<'a, R: Copy> Line<'a, R> {
         chosen: &'a Chosen<R>,
     ) -> Lines<'a, R, N> {
         lists.each_mut().map(|list| Line { list, chosen })
+    }
+
+    /// For passing the line by value, which keeps it in registers.
+    #[inline]
+    pub(crate) fn reborrow(&mut self) -> Line<'_, R> {
+        Line { list: self.list, chosen: self.chosen }
     }
 
     #[inline]
@@ -125,12 +137,16 @@ impl<'a, R: Copy> Line<'a, R> {
     }
 
     /// Ends the wait of everyone who is in the line now.
+    #[inline]
     pub(crate) fn dismiss_all(&mut self) {
-        self.dismiss_where(|_| true);
+        if !self.is_empty() {
+            self.reborrow().dismiss_where(|_| true);
+        }
     }
 
     /// Ends the wait of those whose request matches. The others keep their order.
-    pub(crate) fn dismiss_where(&mut self, mut matches: impl FnMut(R) -> bool) {
+    #[inline(never)]
+    pub(crate) fn dismiss_where(mut self, mut matches: impl FnMut(R) -> bool) {
         let mut cursor = self.list.front();
         while let Some(node) = cursor {
             // SAFETY: `node` is in the list, and its successor is read before it leaves.

@@ -5,7 +5,8 @@ use core::ptr::NonNull;
 use core::sync::atomic::Ordering::{Acquire, Release};
 use core::task::Waker;
 
-use crate::sys::{AtomicBool, Cell, UnsafeCell};
+use crate::sys::atomic::AtomicBool;
+use crate::sys::{Cell, UnsafeCell};
 
 /// How a wait ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -125,14 +126,22 @@ impl<R: Copy> NodePtr<R> {
         usize::from(unsafe { (*self.0.as_ptr()).line })
     }
 
+    /// # Safety
+    /// The caller is the owner.
+    #[inline]
+    pub(super) unsafe fn is_done(self) -> bool {
+        // SAFETY: the field is atomic.
+        unsafe { (*self.0.as_ptr()).done.load(Acquire) }
+    }
+
     /// The verdict, once the node is its owner's alone again.
     ///
     /// # Safety
     /// The caller is the owner.
     #[inline]
     pub(super) unsafe fn outcome(self) -> Option<Verdict> {
-        // SAFETY: `done` is atomic, and nobody else touches the node once it is set (invariant 3).
-        unsafe { if (*self.0.as_ptr()).done.load(Acquire) { self.verdict() } else { None } }
+        // SAFETY: nobody else touches the node once it is done (invariant 3).
+        unsafe { if self.is_done() { self.verdict() } else { None } }
     }
 
     /// # Safety

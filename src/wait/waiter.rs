@@ -7,8 +7,9 @@ use core::pin::Pin;
 use core::ptr::NonNull;
 use core::task::{Context, Poll, Waker};
 
+use super::chosen::Chosen;
 use super::list::Ring;
-use super::monitor::{Line, Lines, Monitor, Rule};
+use super::monitor::{Guarded, Line, Lines, Monitor, Rule};
 use super::node::{Node, NodePtr, Verdict};
 
 /// A rule's answer to a newcomer.
@@ -29,6 +30,10 @@ impl Arrival<()> {
 ///
 /// A grant stays with the waiter until [`Self::accept`] or [`Self::finish`]. Dropping the waiter
 /// before that returns it to the rule, which is what makes every future cancel-safe.
+///
+/// `repr(C)` puts `home` just before the node's links. Cancelling reads `home` and the node's far end
+/// before it takes the lock, so every cache line of a cold waiter is fetched at once.
+#[repr(C)]
 pub(crate) struct Waiter<H, P: Rule<N>, const N: usize = 1> {
     /// `None` once finished. Neither moved nor lent mutably while `home` is set.
     handle: Option<H>,
@@ -100,9 +105,9 @@ impl<H, P: Rule<N>, const N: usize> Waiter<H, P, N> {
         let this = unsafe { self.get_unchecked_mut() };
         if this.home.is_some() {
             // SAFETY: the node is initialised and ours.
-            assert!(unsafe { this.node().outcome() }.is_some(), "the wait is not over");
+            assert!(unsafe { this.node().is_done() }, "the wait is not over");
             this.home = None;
-            // SAFETY: it has an outcome, so it is not shared, and with `home` unset it is not used again.
+            // SAFETY: it is done, so it is not shared, and with `home` unset it is not used again.
             unsafe { this.node().0.drop_in_place() };
         }
     }
@@ -198,33 +203,38 @@ impl<H, P: Rule<N>, const N: usize> Waiter<H, P, N> {
     /// The caller owns `node`, which has joined `home`, and does not use it again.
     #[inline(never)]
     unsafe fn leave(home: &Monitor<P, N>, node: NodePtr<P::Request>) {
-        // Dropped last: outside the lock, and when its panic can no longer lose a grant.
-        let mut _waker = None;
-        // SAFETY: the caller is the owner. Under the lock, a node without an outcome is shared: in
-        // its line if it has no verdict, and otherwise in the ring of the thread that chose it.
-        let (verdict, line, request) = unsafe {
-            let (line, request) = (node.line(), node.request());
-            let verdict = node.outcome().or_else(|| {
+        // SAFETY: the caller is the owner. Under the lock, a node that is not done is shared: in its
+        // line if it has no verdict, and otherwise in the ring of the thread that chose it.
+        unsafe {
+            // Dropped last: outside the lock, and when its panic can no longer lose a grant.
+            let _waker = if node.is_done() {
+                None
+            } else {
                 home.with_lists(|guarded, chosen| {
-                    let verdict = node.verdict();
-                    if verdict.is_none() {
-                        guarded.lists[line].remove(node);
-                        _waker = Some(node.let_go());
-                        let lines = Line::all(&mut guarded.lists, chosen);
-                        home.rule.after_withdrawal(&mut guarded.state, lines);
-                    } else if node.outcome().is_none() {
-                        Ring::remove(node);
-                        _waker = Some(node.let_go());
+                    if node.verdict().is_some() {
+                        return (!node.is_done()).then(|| (Ring::remove(node), node.let_go()).1);
                     }
-                    verdict
+                    if guarded.lists[node.line()].remove(node) {
+                        Self::front_left(home, guarded, chosen);
+                    }
+                    Some(node.let_go())
                 })
-            });
+            };
+            if node.verdict() == Some(Verdict::Granted) {
+                P::return_grant(home, node.line(), node.request());
+            }
             node.0.drop_in_place();
-            (verdict, line, request)
-        };
-        if verdict == Some(Verdict::Granted) {
-            P::return_grant(home, line, request);
         }
+    }
+
+    /// Out of line, so that leaving from further back stays short.
+    #[inline(never)]
+    fn front_left(
+        home: &Monitor<P, N>,
+        guarded: &mut Guarded<P::State, P::Request, N>,
+        chosen: &Chosen<P::Request>,
+    ) {
+        home.rule.after_withdrawal(&mut guarded.state, Line::all(&mut guarded.lists, chosen));
     }
 }
 

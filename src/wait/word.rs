@@ -2,7 +2,8 @@
 
 use core::sync::atomic::Ordering::{self, Acquire, Relaxed, Release};
 
-use crate::sys::{AtomicUsize, Backoff, const_fn};
+use crate::sys::atomic::AtomicUsize;
+use crate::sys::{Backoff, const_fn};
 
 /// The bit of a [`Word`] that is set while anyone waits. The others are the primitive's.
 pub(crate) const QUEUED: usize = 1;

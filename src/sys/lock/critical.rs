@@ -15,6 +15,6 @@ impl<T> Lock<T> {
     }
 }
 
-// As with `std`'s lock, so that turning a feature on takes no auto trait away.
+// As with the other lock, so that turning a feature on takes no auto trait away.
 impl<T> core::panic::UnwindSafe for Lock<T> {}
 impl<T> core::panic::RefUnwindSafe for Lock<T> {}

@@ -1,8 +1,19 @@
 //! The internal lock. It is held for a few pointer moves, and never while foreign code runs.
 
-#[cfg_attr(feature = "std", path = "os.rs")]
-#[cfg_attr(all(not(feature = "std"), feature = "critical-section"), path = "critical.rs")]
-#[cfg_attr(not(any(feature = "std", feature = "critical-section")), path = "spin.rs")]
-mod chosen;
+#[cfg(all(feature = "critical-section", not(feature = "std")))]
+mod critical;
+#[cfg(any(feature = "std", not(feature = "critical-section")))]
+#[cfg_attr(baton_loom, allow(dead_code, reason = "only its own models use it"))]
+mod flag;
+#[cfg(baton_loom)]
+mod modelled;
+#[cfg(feature = "std")]
+#[cfg_attr(baton_loom, allow(dead_code, reason = "only the lock's own models use it"))]
+mod sleep;
 
-pub(crate) use chosen::Lock;
+#[cfg(all(feature = "critical-section", not(feature = "std")))]
+pub(crate) use critical::Lock;
+#[cfg(all(any(feature = "std", not(feature = "critical-section")), not(baton_loom)))]
+pub(crate) use flag::Lock;
+#[cfg(baton_loom)]
+pub(crate) use modelled::Lock;

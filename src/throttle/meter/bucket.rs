@@ -10,7 +10,7 @@ const LOW_POINTS: usize = 32;
 
 pub(super) struct Bucket {
     /// `count` tokens come back every `period` nanoseconds.
-    count: u128,
+    count: u64,
     period: u128,
     spent: u128,
     /// Progress towards the next token, in units of `1 / period` token. 0 while nothing is spent.
@@ -30,7 +30,7 @@ struct Low {
 
 impl Bucket {
     pub(super) fn new(rate: Rate) -> Self {
-        let (count, period) = (rate.count.into(), rate.period.as_nanos());
+        let (count, period) = (rate.count, rate.period.as_nanos());
         Self { count, period, spent: 0, fraction: 0, refilled_at: 0, lows: VecDeque::new() }
     }
 
@@ -41,13 +41,24 @@ impl Bucket {
         }
     }
 
+    #[inline]
     pub(super) fn spent(&mut self, now: Nanos) -> u128 {
         let elapsed = now - std::mem::replace(&mut self.refilled_at, now);
-        self.fraction = self.fraction.saturating_add(u128::from(elapsed) * self.count);
-        let tokens = if self.fraction < self.period { 0 } else { self.fraction / self.period };
-        self.fraction -= tokens * self.period;
-        self.give_back(tokens);
+        if elapsed > 0 {
+            self.refill(elapsed);
+        }
         self.spent
+    }
+
+    fn refill(&mut self, elapsed: Nanos) {
+        self.fraction = self.fraction.saturating_add(u128::from(elapsed) * u128::from(self.count));
+        // The two usual cases, no whole token and a full bucket, need no 128-bit division.
+        if self.spent.checked_mul(self.period).is_some_and(|missing| self.fraction >= missing) {
+            self.give_back(self.spent);
+        } else if self.fraction >= self.period {
+            self.spent -= self.fraction / self.period;
+            self.fraction %= self.period;
+        }
     }
 
     /// When `tokens` more will have come back.
@@ -55,7 +66,7 @@ impl Bucket {
         // If the product overflows, dividing it by a 64-bit count would still leave 584 years.
         let wait = tokens
             .checked_mul(self.period)
-            .map(|units| (units - self.fraction).div_ceil(self.count));
+            .map(|units| (units - self.fraction).div_ceil(self.count.into()));
         self.refilled_at.saturating_add(wait.and_then(|wait| wait.try_into().ok()).unwrap_or(NEVER))
     }
 

@@ -46,6 +46,7 @@ impl Meter {
     }
 
     /// The first moment, from `now` on, at which `amount` fits. `amount` is at most the capacity.
+    #[inline]
     pub(super) fn ready_at(&mut self, now: Nanos, amount: u64) -> Nanos {
         let allowed = u128::from(self.capacity() - amount);
         let excess = self.spent(now).saturating_sub(allowed);
@@ -57,6 +58,7 @@ impl Meter {
     }
 
     /// Spends `amount`, whether or not it fits.
+    #[inline]
     pub(super) fn charge(&mut self, now: Nanos, amount: u128) {
         match &mut self.spending {
             _ if amount == 0 => {}
@@ -96,6 +98,7 @@ impl Meter {
         }
     }
 
+    #[inline]
     fn spent(&mut self, now: Nanos) -> u128 {
         match &mut self.spending {
             Spending::Window(window) => window.spent(now),

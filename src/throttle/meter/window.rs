@@ -39,6 +39,7 @@ impl Window {
         self.period = nanos(period);
     }
 
+    #[inline]
     pub(super) fn spent(&mut self, now: Nanos) -> u128 {
         while let Some(oldest) = self.log.front().filter(|oldest| self.expiry(oldest) <= now) {
             self.spent -= oldest.amount;
@@ -58,6 +59,7 @@ impl Window {
         last_needed.map_or(NEVER, |entry| self.expiry(entry))
     }
 
+    #[inline]
     pub(super) fn charge(&mut self, now: Nanos, amount: u128) {
         self.spent = self.spent(now) + amount;
         let same_slice =
