@@ -2,11 +2,14 @@
 //!
 //! Left alone, a kernel may keep both threads of a short run on one core, and then nothing is contended.
 
-use std::sync::{Arc, Barrier, LazyLock};
+use std::collections::HashSet;
+use std::sync::{Arc, LazyLock, Mutex};
+use std::thread;
+use std::time::{Duration, Instant};
 
 use core_affinity::CoreId;
 
-use crate::executor::Executor;
+use crate::executor::{Executor, yield_now};
 
 static CORES: LazyLock<Vec<CoreId>> =
     LazyLock::new(|| core_affinity::get_core_ids().unwrap_or_default());
@@ -25,16 +28,27 @@ pub fn block_on_spread<F: Future>(executor: Executor, future: F) -> F::Output {
         _ => crate::executor::WORKERS,
     };
     executor.block_on(async {
-        // The barrier blocks its thread, so each of these tasks lands on another worker.
-        let all_here = Arc::new(Barrier::new(workers));
-        let claim_core = |index| {
-            let all_here = Arc::clone(&all_here);
+        // These tasks keep the executor busy until each worker has run one of them.
+        let pinned = Arc::new(Mutex::new(HashSet::new()));
+        let visit_workers = |_| {
+            let pinned = Arc::clone(&pinned);
+            let all_pinned = move || {
+                let mut pinned = pinned.lock().unwrap();
+                if pinned.insert(thread::current().id()) {
+                    pin(pinned.len() - 1);
+                }
+                pinned.len() >= workers
+            };
             async move {
-                pin(index);
-                all_here.wait();
+                let start = Instant::now();
+                while !all_pinned() {
+                    assert!(start.elapsed() < Duration::from_secs(10), "a worker thread never ran");
+                    thread::yield_now();
+                    yield_now().await;
+                }
             }
         };
-        executor.spawn_each(workers, claim_core).await;
+        executor.spawn_each(4 * workers, visit_workers).await;
         future.await
     })
 }

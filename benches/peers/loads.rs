@@ -143,15 +143,15 @@ pub fn counted_waker() -> Waker {
     Arc::new(Ignore).into()
 }
 
-/// An operation is to queue one waiter and later drop it. The futures' own boxes are made outside the timing.
+/// An operation is to queue one waiter and later drop it.
 pub fn cancel<S: Semaphore>() -> Load {
     Box::new(|operations| {
         let (semaphore, waker) = (S::with(1), counted_waker());
         let held = semaphore.permit().now_or_never();
-        let mut waiters: Vec<Pin<Box<Option<_>>>> =
-            (0..operations).map(|_| Box::pin(Some(semaphore.permit()))).collect();
-        let mut scattered = Vec::from_iter(0..waiters.len());
-        fastrand::Rng::with_seed(1).shuffle(&mut scattered);
+        let mut storage: Vec<_> = (0..operations).map(|_| Some(semaphore.permit())).collect();
+        // SAFETY: `storage` never grows, and its elements are dropped where they are.
+        let pin = |waiter| unsafe { Pin::new_unchecked(waiter) };
+        let mut waiters: Vec<Pin<&mut Option<_>>> = storage.iter_mut().map(pin).collect();
 
         let start = Instant::now();
         for waiter in &mut waiters {
@@ -164,8 +164,12 @@ pub fn cancel<S: Semaphore>() -> Load {
                     .is_pending()
             );
         }
-        scattered.into_iter().for_each(|index| waiters[index].set(None));
-        let time = start.elapsed();
+        let queueing = start.elapsed();
+
+        fastrand::Rng::with_seed(1).shuffle(&mut waiters);
+        let start = Instant::now();
+        waiters.iter_mut().for_each(|waiter| waiter.set(None));
+        let time = queueing + start.elapsed();
 
         drop(held);
         assert_has_exactly(&semaphore, 1);
