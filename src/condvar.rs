@@ -70,9 +70,9 @@ impl Condvar {
     ///
     /// Dropping the future leaves the mutex unlocked. If it had been picked by
     /// [`notify_one`](Self::notify_one), even if it was already locking again, the next waiter is notified.
-    pub fn wait<H, T: ?Sized>(&self, guard: ExclusiveGuard<H, T>) -> CondvarWait<'_, H, T>
+    pub fn wait<H, T: ?Sized>(&self, guard: ExclusiveGuard<H, T>) -> CondvarWait<'_, H>
     where
-        H: LockHandle<Target = Mutex<T>>,
+        H: LockHandle<Target = Mutex<T>, Data = T>,
     {
         CondvarWait { guard: Some(guard), relock: None, waiter: Waiter::new(self) }
     }
@@ -86,9 +86,9 @@ impl Condvar {
         &self,
         guard: ExclusiveGuard<H, T>,
         condition: F,
-    ) -> CondvarWaitWhile<'_, H, T, F>
+    ) -> CondvarWaitWhile<'_, H, F>
     where
-        H: LockHandle<Target = Mutex<T>>,
+        H: LockHandle<Target = Mutex<T>, Data = T>,
         F: FnMut(&mut T) -> bool,
     {
         CondvarWaitWhile { condvar: self, condition, wait: self.wait(guard) }
@@ -120,9 +120,9 @@ impl fmt::Debug for Condvar {
 pin_project! {
     /// The future of [`Condvar::wait`].
     #[must_use = "futures do nothing unless polled"]
-    pub struct CondvarWait<'a, H: LockHandle, T: ?Sized> {
+    pub struct CondvarWait<'a, H: LockHandle> {
         // Held until the first poll.
-        guard: Option<ExclusiveGuard<H, T>>,
+        guard: Option<ExclusiveGuard<H, H::Data>>,
         // Made at the first poll, and polled from the notification on.
         #[pin]
         relock: Option<Lock<H>>,
@@ -132,9 +132,9 @@ pin_project! {
     }
 }
 
-named_future!([H: LockHandle<Target = Mutex<T>>, T: ?Sized] CondvarWait<'_, H, T>, waiter);
+named_future!([H: LockHandle<Target = Mutex<T>, Data = T>, T: ?Sized] CondvarWait<'_, H>, waiter);
 
-impl<H: LockHandle<Target = Mutex<T>>, T: ?Sized> Future for CondvarWait<'_, H, T> {
+impl<H: LockHandle<Target = Mutex<T>, Data = T>, T: ?Sized> Future for CondvarWait<'_, H> {
     type Output = ExclusiveGuard<H, T>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
@@ -154,19 +154,19 @@ impl<H: LockHandle<Target = Mutex<T>>, T: ?Sized> Future for CondvarWait<'_, H, 
 pin_project! {
     /// The future of [`Condvar::wait_while`].
     #[must_use = "futures do nothing unless polled"]
-    pub struct CondvarWaitWhile<'a, H: LockHandle, T: ?Sized, F> {
+    pub struct CondvarWaitWhile<'a, H: LockHandle, F> {
         condvar: &'a Condvar,
         condition: F,
         #[pin]
-        wait: CondvarWait<'a, H, T>,
+        wait: CondvarWait<'a, H>,
     }
 }
 
-named_future!([H: LockHandle<Target = Mutex<T>>, T: ?Sized, F: FnMut(&mut T) -> bool] CondvarWaitWhile<'_, H, T, F>, wait);
+named_future!([H: LockHandle<Target = Mutex<T>, Data = T>, T: ?Sized, F: FnMut(&mut T) -> bool] CondvarWaitWhile<'_, H, F>, wait);
 
-impl<H, T: ?Sized, F> Future for CondvarWaitWhile<'_, H, T, F>
+impl<H, T: ?Sized, F> Future for CondvarWaitWhile<'_, H, F>
 where
-    H: LockHandle<Target = Mutex<T>>,
+    H: LockHandle<Target = Mutex<T>, Data = T>,
     F: FnMut(&mut T) -> bool,
 {
     type Output = ExclusiveGuard<H, T>;

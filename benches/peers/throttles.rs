@@ -64,7 +64,10 @@ impl Clock for CountingClock {
     fn sleep_until(&self, deadline: Instant) -> Sleep {
         let (counted, sleep) = (Arc::clone(&self.sleeps), SystemClock.sleep_until(deadline));
         self.most_sleeps.fetch_max(Arc::strong_count(&counted) - 1, SeqCst);
-        Box::pin(async move { drop((sleep.await, counted)) })
+        Sleep::new(async move {
+            sleep.await;
+            drop(counted);
+        })
     }
 }
 

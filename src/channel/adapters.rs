@@ -95,11 +95,10 @@ pub struct SendSink<T> {
 }
 
 impl<T> SendSink<T> {
-    /// Fills or frees the reserved slot, if there is one.
-    fn end_reservation(&mut self, message: Option<T>) {
-        if let (true, Some(waiter)) = (mem::take(&mut self.reserved), &self.waiter) {
-            drop(waiter.handle().0.locked(|buffer| buffer.end_reservation(message)));
-        }
+    /// Fills or frees the reserved slot, if there is one. Returns a message that no receiver is left to get.
+    fn end_reservation(&mut self, message: Option<T>) -> Option<T> {
+        let sender = self.waiter.as_ref().filter(|_| mem::take(&mut self.reserved))?.handle();
+        sender.0.locked(|buffer| buffer.end_reservation(message))
     }
 }
 
@@ -124,8 +123,7 @@ impl<T> Sink<T> for SendSink<T> {
 
     fn start_send(mut self: Pin<&mut Self>, message: T) -> Result<(), Self::Error> {
         assert!(self.reserved, "start_send needs a successful poll_ready first");
-        self.end_reservation(Some(message));
-        Ok(())
+        self.end_reservation(Some(message)).map_or(Ok(()), |_| Err(SendError(())))
     }
 
     fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {

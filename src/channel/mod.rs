@@ -32,6 +32,11 @@
 //! The channel closes for good when either end calls `close`, or when the last handle of either end is
 //! dropped. Sends then fail and give their message back. Receivers still get what is queued and what
 //! [`Permit`]s go on to send, and the error after that. Dropping the last receiver drops what is queued.
+//!
+//! # Panicking wakers
+//!
+//! A receive wakes a waiting sender after it has taken its message. If that waker panics, the panic
+//! comes out of the receive and the message is dropped with it. The channel stays usable.
 
 #![forbid(unsafe_code)]
 
@@ -53,7 +58,7 @@ pub use closed::Closed;
 pub use error::{
     RecvError, RecvTimeoutError, SendError, SendTimeoutError, TryRecvError, TrySendError,
 };
-pub use permit::{OwnedPermit, Permit, Reservation, Reserve};
+pub use permit::{OwnedPermit, Permit, Reservation, Reserve, SenderHandle};
 pub use receiver::{Receiver, Recv, RecvMany};
 pub use sender::{SendFuture, Sender, WeakSender};
 #[cfg(feature = "timer")]

@@ -2,7 +2,6 @@
 
 use core::borrow::Borrow;
 use core::fmt;
-use core::marker::PhantomData;
 use core::pin::Pin;
 use core::task::{Context, Poll, ready};
 
@@ -28,12 +27,12 @@ impl<T> Sender<T> {
     /// assert!(receiver.try_recv().is_ok());
     /// # });
     /// ```
-    pub fn reserve(&self) -> Reserve<&Self, T> {
+    pub fn reserve(&self) -> Reserve<&Self> {
         Reserve { waiter: ChannelWaiter::new(self) }
     }
 
     /// [`reserve`](Self::reserve) for a permit that owns this sender, and as cancel-safe.
-    pub fn reserve_owned(self) -> Reserve<Self, T> {
+    pub fn reserve_owned(self) -> Reserve<Self> {
         Reserve { waiter: ChannelWaiter::new(self) }
     }
 
@@ -52,28 +51,53 @@ impl<T> Sender<T> {
     }
 }
 
-/// A slot reserved through a borrowed [`Sender`]. The methods are [`Reservation`]'s.
-pub type Permit<'a, T> = Reservation<&'a Sender<T>, T>;
-
-/// A slot reserved through a [`Sender`] that it owns. The methods are [`Reservation`]'s.
-pub type OwnedPermit<T> = Reservation<Sender<T>, T>;
-
-/// A reserved slot, freed on drop. `S` is `&Sender<T>` or `Sender<T>`.
-#[must_use = "if unused the slot is freed at once"]
-pub struct Reservation<S: Borrow<Sender<T>>, T> {
-    /// `None` only while the reservation is being used up.
-    sender: Option<S>,
-    messages: PhantomData<fn(T)>,
+mod sealed {
+    pub trait Sealed {}
 }
 
-impl<S: Borrow<Sender<T>>, T> Reservation<S, T> {
+/// How a reservation reaches its channel: a `&Sender<T>` or a `Sender<T>`. This trait is sealed.
+pub trait SenderHandle: Borrow<Sender<Self::Message>> + sealed::Sealed {
+    /// What the channel carries.
+    type Message;
+}
+
+impl<T> sealed::Sealed for Sender<T> {}
+
+impl<T> SenderHandle for Sender<T> {
+    type Message = T;
+}
+
+impl<T> sealed::Sealed for &Sender<T> {}
+
+impl<T> SenderHandle for &Sender<T> {
+    type Message = T;
+}
+
+fn sender_of<S: SenderHandle>(handle: &S) -> &Sender<S::Message> {
+    handle.borrow()
+}
+
+/// A slot reserved through a borrowed [`Sender`]. The methods are [`Reservation`]'s.
+pub type Permit<'a, T> = Reservation<&'a Sender<T>>;
+
+/// A slot reserved through a [`Sender`] that it owns. The methods are [`Reservation`]'s.
+pub type OwnedPermit<T> = Reservation<Sender<T>>;
+
+/// A reserved slot, freed on drop.
+#[must_use = "if unused the slot is freed at once"]
+pub struct Reservation<S: SenderHandle> {
+    /// `None` only while the reservation is being used up.
+    sender: Option<S>,
+}
+
+impl<S: SenderHandle> Reservation<S> {
     fn new(sender: S) -> Self {
-        Self { sender: Some(sender), messages: PhantomData }
+        Self { sender: Some(sender) }
     }
 
-    fn end(&mut self, message: Option<T>) -> Option<S> {
+    fn end(&mut self, message: Option<S::Message>) -> Option<S> {
         let sender = self.sender.take()?;
-        drop(sender.borrow().0.locked(|buffer| buffer.end_reservation(message)));
+        drop(sender_of(&sender).0.locked(|buffer| buffer.end_reservation(message)));
         Some(sender)
     }
 }
@@ -98,13 +122,13 @@ impl<T> OwnedPermit<T> {
     }
 }
 
-impl<S: Borrow<Sender<T>>, T> Drop for Reservation<S, T> {
+impl<S: SenderHandle> Drop for Reservation<S> {
     fn drop(&mut self) {
         self.end(None);
     }
 }
 
-impl<S: Borrow<Sender<T>>, T> fmt::Debug for Reservation<S, T> {
+impl<S: SenderHandle> fmt::Debug for Reservation<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Reservation").finish_non_exhaustive()
     }
@@ -113,23 +137,23 @@ impl<S: Borrow<Sender<T>>, T> fmt::Debug for Reservation<S, T> {
 pin_project! {
     /// The future of [`Sender::reserve`] and [`Sender::reserve_owned`].
     #[must_use = "futures do nothing unless polled"]
-    pub struct Reserve<S, T> {
+    pub struct Reserve<S: SenderHandle> {
         #[pin]
-        waiter: ChannelWaiter<S, T>,
+        waiter: ChannelWaiter<S, S::Message>,
     }
 }
 
-named_future!([S: Borrow<Sender<T>>, T] Reserve<S, T>, waiter);
+named_future!([S: SenderHandle] Reserve<S>, waiter);
 
-impl<S: Borrow<Sender<T>>, T> Future for Reserve<S, T> {
-    type Output = Result<Reservation<S, T>, SendError<()>>;
+impl<S: SenderHandle> Future for Reserve<S> {
+    type Output = Result<Reservation<S>, SendError<()>>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut waiter = self.project().waiter;
         let reserved = ready!(Channel::poll_then(
             waiter.as_mut(),
             cx,
-            |sender| &sender.borrow().0,
+            |sender| &sender_of(sender).0,
             Side::Empty,
             |buffer| buffer.reserve()
         ));

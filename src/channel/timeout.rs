@@ -41,7 +41,7 @@ pin_project! {
     #[must_use = "futures do nothing unless polled"]
     pub struct SendTimeout<'a, T> {
         #[pin]
-        slot: Timeout<SystemClock, Reserve<&'a Sender<T>, T>>,
+        slot: Timeout<SystemClock, Reserve<&'a Sender<T>>>,
         message: Option<T>,
     }
 }

@@ -21,6 +21,7 @@ pub trait Mode {
 
 /// A lock as its guards see it. Not nameable outside the crate, so nobody else can implement or call it.
 pub trait Unlock {
+    type Data: ?Sized;
     /// The lock without its data.
     type Raw: Unlock<Raw = Self::Raw> + 'static;
 
@@ -44,6 +45,12 @@ pub trait Sealed {
 
 /// How a guard reaches its lock: a reference or an `Arc`. This trait is sealed.
 pub trait LockHandle: Deref + Clone + Sealed {
+    /// What the lock guards.
+    ///
+    /// Futures take it from here and not from a parameter of their own. The compiler cannot always see
+    /// that two mentions of a type with a lifetime in it agree, and would then deny that a task is `Send`.
+    type Data: ?Sized;
+
     /// The handle of a mapped guard. A reference forgets the type of the lock's data; an `Arc` stays as it is.
     type Mapped: LockHandle;
 
@@ -71,6 +78,7 @@ impl<L: Unlock + ?Sized> Sealed for Arc<L> {
 }
 
 impl<'a, L: Unlock + ?Sized> LockHandle for &'a L {
+    type Data = L::Data;
     type Mapped = &'a L::Raw;
 
     fn into_mapped(self) -> Self::Mapped {
@@ -80,6 +88,7 @@ impl<'a, L: Unlock + ?Sized> LockHandle for &'a L {
 
 #[cfg(feature = "alloc")]
 impl<L: Unlock + ?Sized> LockHandle for Arc<L> {
+    type Data = L::Data;
     type Mapped = Self;
 
     fn into_mapped(self) -> Self {

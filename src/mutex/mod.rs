@@ -156,6 +156,7 @@ impl<T: ?Sized> OwnedMutexGuard<T> {
 }
 
 impl Unlock for RawMutex {
+    type Data = ();
     type Raw = Self;
 
     #[inline]
@@ -170,6 +171,7 @@ impl Unlock for RawMutex {
 }
 
 impl<T: ?Sized> Unlock for Mutex<T> {
+    type Data = T;
     type Raw = RawMutex;
 
     #[inline]

@@ -65,21 +65,21 @@ lock_future! {
 pin_project! {
     /// The future of [`SharedGuard::upgrade`].
     #[must_use = "futures do nothing unless polled"]
-    pub struct Upgrade<H: LockHandle, T: ?Sized> {
+    pub struct Upgrade<H: LockHandle> {
         #[pin]
-        waiter: RwWaiter<SharedGuard<H, T, Upgradable>>,
+        waiter: RwWaiter<SharedGuard<H, H::Data, Upgradable>>,
     }
 }
 
-named_future!([H: LockHandle<Target = RwLock<T>>, T: ?Sized] Upgrade<H, T>, waiter);
+named_future!([H: LockHandle<Target = RwLock<T>, Data = T>, T: ?Sized] Upgrade<H>, waiter);
 
-impl<H: LockHandle, T: ?Sized> Upgrade<H, T> {
-    pub(super) fn new(guard: SharedGuard<H, T, Upgradable>) -> Self {
+impl<H: LockHandle> Upgrade<H> {
+    pub(super) fn new(guard: SharedGuard<H, H::Data, Upgradable>) -> Self {
         Self { waiter: RwWaiter::new(guard) }
     }
 }
 
-impl<H: LockHandle<Target = RwLock<T>>, T: ?Sized> Future for Upgrade<H, T> {
+impl<H: LockHandle<Target = RwLock<T>, Data = T>, T: ?Sized> Future for Upgrade<H> {
     type Output = ExclusiveGuard<H, T>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {

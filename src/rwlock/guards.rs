@@ -147,14 +147,14 @@ impl<H: LockHandle<Target = RwLock<T>>, T: ?Sized> ExclusiveGuard<H, T> {
 }
 
 /// The upgradable read guards of an [`RwLock`].
-impl<H: LockHandle<Target = RwLock<T>>, T: ?Sized> SharedGuard<H, T, Upgradable> {
+impl<H: LockHandle<Target = RwLock<T>, Data = T>, T: ?Sized> SharedGuard<H, T, Upgradable> {
     /// Waits for the other readers to leave, and becomes a write guard. It goes ahead of queued
     /// writers, so the data is still as this guard saw it.
     ///
     /// # Cancel safety
     ///
     /// Dropping the future drops the guard, and so releases the lock.
-    pub fn upgrade(self) -> Upgrade<H, T> {
+    pub fn upgrade(self) -> Upgrade<H> {
         Upgrade::new(self)
     }
 
@@ -198,6 +198,7 @@ impl<T: ?Sized, U: ?Sized, K> ExclusiveGuard<Arc<RwLock<T>>, U, K> {
 }
 
 impl<T: ?Sized> Unlock for RwLock<T> {
+    type Data = T;
     type Raw = RawRwLock;
 
     #[inline]

@@ -152,6 +152,7 @@ impl RawRwLock {
 }
 
 impl Unlock for RawRwLock {
+    type Data = ();
     type Raw = Self;
 
     #[inline]

@@ -73,7 +73,8 @@ impl<K: Hash + Eq> KeyedThrottleBuilder<K> {
     /// Makes every request pass `throttle` too. Keep a clone to change it, pause it or read its stats.
     ///
     /// Its queue holds at most one request of each key, so its `max_queue` and `max_wait` apply to those. A
-    /// request that waits for its key hears that `throttle` has closed or shrunk when it is next woken.
+    /// request that waits for its key hears that `throttle` has closed or shrunk when it is next woken, so shut down
+    /// through the keyed throttle's own `close` and `idle`.
     pub fn shared(self, throttle: Throttle) -> Self {
         Self { shared: Some(throttle), ..self }
     }

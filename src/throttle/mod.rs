@@ -146,8 +146,9 @@ impl Throttle {
 
     /// Changes the first rate, or adds one if there is none.
     ///
-    /// There is no fresh burst. From one window to another, the requests still in the window count against
-    /// the new limit. To or from a bucket, the new limit starts with no more room than the old one had.
+    /// There is no fresh burst. From a window to one that is no longer, the requests still in it count against
+    /// the new limit. After any other change the new limit starts with no more room than the old one had,
+    /// and the rest opens up over one period.
     pub fn set_rate(&self, rate: Rate) -> Result<(), ConfigError> {
         self.set_nth_rate(0, rate)
     }

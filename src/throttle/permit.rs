@@ -38,7 +38,9 @@ impl ThrottlePermit {
     ///
     /// An excess is charged now, even if it overdraws a budget, and later requests wait it out.
     /// A saving is refunded as far as the estimate still counts against the budget, so it never allows
-    /// more than charging `actual` in the first place would have.
+    /// more than charging `actual` in the first place would have. A bucket with more than 64 requests in
+    /// flight may refund a few percent of its burst too little, and a budget that has changed between window
+    /// and bucket since the charge refunds nothing.
     ///
     /// ```
     /// use baton_sync::{Rate, Throttle};

@@ -187,7 +187,7 @@ impl Ticket {
                 .map(|sleep| (wake_at, sleep));
         }
         let Some((_, sleep)) = alarm else { return Poll::Pending };
-        ready!(sleep.as_mut().poll(cx));
+        ready!(Pin::new(sleep).poll(cx));
         *alarm = None;
         Poll::Ready(())
     }

@@ -1,6 +1,5 @@
 //! A clock for tests.
 
-use std::boxed::Box;
 use std::collections::BTreeMap;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -94,7 +93,7 @@ impl Clock for ManualClock {
             state.sleeps_made
         });
         let key = SleepKey { due: deadline.saturating_duration_since(self.start), serial };
-        Box::pin(ManualSleep { state: Arc::clone(&self.state), key })
+        Sleep::new(ManualSleep { state: Arc::clone(&self.state), key })
     }
 }
 

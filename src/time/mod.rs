@@ -9,17 +9,14 @@
 #![forbid(unsafe_code)]
 
 mod manual;
+mod sleep;
 mod timeout;
 
-use std::boxed::Box;
-use std::pin::Pin;
 use std::time::Instant;
 
 pub use manual::ManualClock;
+pub use sleep::Sleep;
 pub use timeout::{Elapsed, Timeout, timeout};
-
-/// A future that is ready once a [`Clock`] has reached a deadline.
-pub type Sleep = Pin<Box<dyn Future<Output = ()> + Send>>;
 
 /// A source of time.
 pub trait Clock: Send + Sync + 'static {
@@ -43,7 +40,7 @@ impl Clock for SystemClock {
     }
 
     fn sleep_until(&self, deadline: Instant) -> Sleep {
-        Box::pin(futures_timer::Delay::new(deadline.saturating_duration_since(self.now())))
+        Sleep::new(futures_timer::Delay::new(deadline.saturating_duration_since(self.now())))
     }
 }
 
@@ -63,6 +60,6 @@ impl Clock for TokioClock {
     }
 
     fn sleep_until(&self, deadline: Instant) -> Sleep {
-        Box::pin(tokio::time::sleep_until(deadline.into()))
+        Sleep::new(tokio::time::sleep_until(deadline.into()))
     }
 }

@@ -63,10 +63,10 @@ impl<C: Clock, F: Future> Future for Timeout<C, F> {
                 let sleep = this.sleep.get_or_insert_with(|| {
                     match this.clock.now().checked_add(*this.duration) {
                         Some(deadline) => this.clock.sleep_until(deadline),
-                        None => std::boxed::Box::pin(std::future::pending()),
+                        None => Sleep::new(std::future::pending()),
                     }
                 });
-                ready!(sleep.as_mut().poll(cx));
+                ready!(Pin::new(sleep).poll(cx));
                 Err(Elapsed(()))
             }
         };

@@ -16,7 +16,7 @@ impl Clock for Stopped {
     }
 
     fn sleep_until(&self, _: Instant) -> Sleep {
-        Box::pin(std::future::pending())
+        Sleep::new(std::future::pending())
     }
 }
 

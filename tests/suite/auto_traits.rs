@@ -50,7 +50,7 @@ fixed! {
     Acquire<&'static Semaphore>: y y n;
     Acquire<Arc<Semaphore>>:    y y n;
     AcquireAll<'static>:        y y n;
-    AcquireTimeout<'static>:    y n n;
+    AcquireTimeout<'static>:    y y n;
     AcquireError:               y y y;
     TryAcquireError:            y y y;
     AcquireTimeoutError:        y y y;
@@ -74,10 +74,11 @@ fixed! {
     throttle::ThrottleBuilder:  y y y;
     throttle::ConfigError:      y y y;
     throttle::Stats:            y y y;
-    throttle::Acquire:          y n n;
+    throttle::Acquire:          y y n;
     throttle::Idle:             y y n;
     ManualClock:                y y y;
     SystemClock:                y y y;
+    Sleep:                      y y y;
     Elapsed:                    y y y;
 }
 
@@ -91,9 +92,9 @@ by_data! {
     OwnedMappedMutexGuard<u8, T>:                   y y, y n, n y, n n, y;
     Lock<&'static Mutex<T>>:                        y y, y y, n n, n n, n;
     Lock<Arc<Mutex<T>>>:                            y y, y y, n n, n n, n;
-    CondvarWait<'static, &'static Mutex<T>, T>:     y y, y n, n n, n n, n;
-    CondvarWait<'static, Arc<Mutex<T>>, T>:         y y, y n, n n, n n, n;
-    CondvarWaitWhile<'static, Arc<Mutex<T>>, T, fn(&mut T) -> bool>: y y, y n, n n, n n, n;
+    CondvarWait<'static, &'static Mutex<T>>:     y y, y n, n n, n n, n;
+    CondvarWait<'static, Arc<Mutex<T>>>:         y y, y n, n n, n n, n;
+    CondvarWaitWhile<'static, Arc<Mutex<T>>, fn(&mut T) -> bool>: y y, y n, n n, n n, n;
 
     RwLock<T>:                                      y y, y n, n n, n n, n;
     RwLockReadGuard<'static, T>:                    y y, n n, y y, n n, y;
@@ -111,7 +112,7 @@ by_data! {
     UpgradableRead<&'static RwLock<T>>:             y y, n n, n n, n n, n;
     Write<&'static RwLock<T>>:                      y y, n n, n n, n n, n;
     Write<Arc<RwLock<T>>>:                          y y, n n, n n, n n, n;
-    Upgrade<&'static RwLock<T>, T>:                 y y, n n, n n, n n, n;
+    Upgrade<&'static RwLock<T>>:                 y y, n n, n n, n n, n;
 
     channel::Sender<T>:                             y y, y y, n n, n n, y;
     channel::WeakSender<T>:                         y y, y y, n n, n n, y;
@@ -121,12 +122,12 @@ by_data! {
     channel::SendSink<T>:                           y y, y y, n n, n n, y;
     channel::RecvStream<T>:                         y y, y y, n n, n n, y;
     channel::SendFuture<'static, T>:                y y, y n, n n, n n, n;
-    channel::SendTimeout<'static, T>:               y n, y n, n n, n n, n;
-    channel::Reserve<&'static channel::Sender<T>, T>: y y, y y, n n, n n, n;
-    channel::Reserve<channel::Sender<T>, T>:        y y, y y, n n, n n, n;
+    channel::SendTimeout<'static, T>:               y y, y n, n n, n n, n;
+    channel::Reserve<&'static channel::Sender<T>>: y y, y y, n n, n n, n;
+    channel::Reserve<channel::Sender<T>>:        y y, y y, n n, n n, n;
     channel::Recv<'static, T>:                      y y, y y, n n, n n, n;
     channel::RecvMany<'static, T>:                  y y, y n, n n, n n, n;
-    channel::RecvTimeout<'static, T>:               y n, y n, n n, n n, n;
+    channel::RecvTimeout<'static, T>:               y y, y y, n n, n n, n;
     channel::Closed<'static, T>:                    y y, y y, n n, n n, n;
     channel::SendError<T>:                          y y, y n, n y, n n, n;
     channel::TrySendError<T>:                       y y, y n, n y, n n, n;
@@ -134,8 +135,8 @@ by_data! {
 
     KeyedThrottle<T>:                               y y, n n, n n, n n, y;
     throttle::KeyedThrottleBuilder<T>:              y y, y n, n y, n n, n;
-    throttle::Run<T>:                               y n, y n, n n, n n, n;
-    Timeout<SystemClock, T>:                        y n, y n, n n, n n, n;
+    throttle::Run<T>:                               y y, y n, n y, n n, n;
+    Timeout<SystemClock, T>:                        y y, y n, n y, n n, n;
 }
 
 #[cfg(feature = "tokio")]
@@ -166,4 +167,21 @@ fn tasks_that_hold_guards_of_boxed_closures_are_send() {
         mapped("a") + read("b") + owned("c")
     });
     assert_eq!(crate::support::now(task), 3);
+}
+
+#[test]
+fn tasks_that_join_futures_of_such_data_are_send() {
+    let (sender, _receiver) = channel::bounded::<&'static str>(2);
+    let (mutex, lock) = (Mutex::new("mutex"), RwLock::new("lock"));
+    let task: std::pin::Pin<Box<dyn Future<Output = usize> + Send>> = Box::pin(async move {
+        let (condvar, read) = (Condvar::new(), lock.upgradable_read().await);
+        let (_, _, write) =
+            futures::join!(sender.reserve(), sender.clone().reserve_owned(), read.upgrade());
+        let (guard, ()) =
+            futures::join!(condvar.wait(mutex.lock().await), async { condvar.notify_one() });
+        write.len() + guard.len()
+    });
+    let mut task = crate::support::Manual::new(task);
+    assert!(task.poll().is_pending());
+    assert_eq!(task.woken(), 9);
 }

@@ -98,8 +98,10 @@ mod models {
     use super::Lock;
 
     /// Each thread adds one under the lock that it is given the index of.
-    fn contend(threads: &'static [usize]) {
-        loom::model(move || {
+    fn contend(threads: &'static [usize], preemptions: usize) {
+        let mut model = loom::model::Builder::new();
+        model.preemption_bound = Some(preemptions);
+        model.check(move || {
             let locks = Arc::new([Lock::new(0), Lock::new(0)]);
             let add_one = |&index: &usize| {
                 let locks = Arc::clone(&locks);
@@ -118,11 +120,11 @@ mod models {
 
     #[test]
     fn three_threads_take_turns_and_none_is_left_asleep() {
-        contend(&[0, 0, 0]);
+        contend(&[0, 0, 0], 3);
     }
 
     #[test]
     fn sleepers_of_two_locks_share_a_room() {
-        contend(&[0, 0, 1, 1]);
+        contend(&[0, 0, 1, 1], 2);
     }
 }

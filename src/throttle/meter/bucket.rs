@@ -5,8 +5,9 @@ use std::collections::VecDeque;
 use crate::throttle::Rate;
 use crate::throttle::timeline::{NEVER, Nanos};
 
-/// Low points remembered. Beyond this the oldest are merged, which can only make a refund smaller.
-const LOW_POINTS: usize = 32;
+/// Low points remembered. Beyond this the closest are merged, which can only make a refund
+/// smaller, by a few percent of the burst in all.
+const LOW_POINTS: usize = 64;
 
 pub(super) struct Bucket {
     /// `count` tokens come back every `period` nanoseconds.
@@ -34,11 +35,17 @@ impl Bucket {
         Self { count, period, spent: 0, fraction: 0, refilled_at: 0, lows: VecDeque::new() }
     }
 
-    /// Carries a part-made token over a change of rate, so that frequent changes cannot stall the bucket.
-    pub(super) fn inherit_fraction(&mut self, old: &Self) {
-        if self.spent > 0 {
-            self.fraction = old.fraction.saturating_mul(self.period) / old.period;
+    /// Changes the rate and what counts as spent.
+    pub(super) fn change(&mut self, now: Nanos, rate: Rate, spent: u128) {
+        let forgiven = self.spent(now).saturating_sub(spent);
+        self.lows.iter_mut().for_each(|low| low.spent = low.spent.saturating_sub(forgiven));
+        let old_period = std::mem::replace(&mut self.period, rate.period.as_nanos());
+        // The part-made token is kept, so that frequent changes cannot stall the bucket.
+        if self.period != old_period {
+            self.fraction = self.fraction.saturating_mul(self.period) / old_period;
         }
+        (self.count, self.spent) = (rate.count, spent);
+        self.give_back(0);
     }
 
     #[inline]
@@ -77,8 +84,7 @@ impl Bucket {
         }
         self.lows.push_back(Low { at: now, spent });
         if self.lows.len() > LOW_POINTS {
-            self.lows[1].spent = self.lows[1].spent.min(self.lows[0].spent);
-            self.lows.pop_front();
+            self.merge_closest_lows();
         }
         self.spent += tokens;
     }
@@ -89,6 +95,16 @@ impl Bucket {
         let tokens = self.lows.range(later.clone()).map(|low| low.spent).fold(tokens, u128::min);
         self.lows.range_mut(later).for_each(|low| low.spent -= tokens);
         self.give_back(tokens);
+    }
+
+    /// The merged point has the later time and the lower level.
+    #[cold]
+    fn merge_closest_lows(&mut self) {
+        let gap = |&later: &usize| self.lows[later].spent.abs_diff(self.lows[later - 1].spent);
+        if let Some(later) = (1..self.lows.len()).min_by_key(gap) {
+            self.lows[later].spent = self.lows[later].spent.min(self.lows[later - 1].spent);
+            self.lows.remove(later - 1);
+        }
     }
 
     fn give_back(&mut self, tokens: u128) {

@@ -78,22 +78,24 @@ impl Meter {
 
     /// Changes the rate without granting a fresh burst.
     ///
-    /// A window keeps its history. In every other case the new meter starts with no more room than the old one had.
+    /// A window that grows no longer knows all the history that it needs. Every other meter starts with
+    /// no more room than the old one had.
     pub(super) fn change(&mut self, now: Nanos, rate: Rate, next_serial: u64) {
-        let spent = self.spent(now);
-        if let (Spending::Window(window), None) = (&mut self.spending, rate.burst) {
-            window.set_period(rate.period);
-            self.rate = rate;
-        } else if rate != self.rate {
-            let old = std::mem::replace(self, Self::new(rate, next_serial));
-            self.charge(
-                now,
-                (spent + u128::from(rate.capacity())).saturating_sub(old.capacity().into()),
-            );
-            if let (Spending::Bucket(bucket), Spending::Bucket(old)) =
-                (&mut self.spending, old.spending)
-            {
-                bucket.inherit_fraction(&old);
+        let (spent, old) = (self.spent(now), self.rate);
+        // What must count as spent for the room to stay as it is.
+        let carried = (spent + u128::from(rate.capacity())).saturating_sub(old.capacity().into());
+        if rate.burst.is_some() != old.burst.is_some() {
+            *self = Self::new(rate, next_serial);
+            self.charge(now, spent.min(carried));
+        }
+        self.rate = rate;
+        match &mut self.spending {
+            Spending::Bucket(bucket) => bucket.change(now, rate, carried),
+            Spending::Window(window) => {
+                window.set_period(rate.period);
+                if old.burst.is_some() || rate.period > old.period {
+                    window.backdate(now, carried.saturating_sub(spent));
+                }
             }
         }
     }

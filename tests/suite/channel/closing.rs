@@ -103,3 +103,14 @@ fn a_weak_sender_neither_keeps_nor_makes_the_channel_open() {
     assert!(weak.upgrade().is_none());
     assert_eq!((receiver.blocking_recv(), receiver.blocking_recv()), (Ok(1), Err(RecvError)));
 }
+
+#[test]
+fn a_sink_that_was_ready_reports_that_the_receivers_have_gone() {
+    use futures::SinkExt;
+
+    let (sender, receiver) = channel::bounded(1);
+    let mut sink = sender.into_sink();
+    now(std::future::poll_fn(|cx| sink.poll_ready_unpin(cx))).unwrap();
+    drop(receiver);
+    assert_eq!(now(sink.send(1)), Err(SendError(())));
+}

@@ -85,7 +85,7 @@ fn a_clock_that_steps_back_earns_nothing_and_loses_nothing() {
         }
 
         fn sleep_until(&self, _: Instant) -> Sleep {
-            Box::pin(std::future::pending())
+            Sleep::new(std::future::pending())
         }
     }
 
@@ -174,4 +174,23 @@ fn a_bucket_under_load_refunds_a_slow_request_in_full() {
     }
     slow.settle(5);
     assert_eq!(drain(&throttle), 10 + 15);
+}
+
+#[test]
+fn a_bucket_refunds_many_requests_in_flight_almost_in_full() {
+    for (requests, newest_first) in [(60, false), (100, false), (1_000, false), (1_000, true)] {
+        let (throttle, clock) =
+            on_manual_clock(Throttle::builder().budget(Rate::new(1, YEAR).burst(90_000)));
+        let admit = |_| {
+            clock.advance(MILLI);
+            throttle.try_acquire_with_cost(90_000 / requests).unwrap()
+        };
+        let mut permits: Vec<_> = (0..requests).map(admit).collect();
+        if newest_first {
+            permits.reverse();
+        }
+        permits.into_iter().for_each(|permit| permit.settle(0));
+        let least = if requests <= 64 { 89_999 } else { 86_000 };
+        assert!((least..=90_000).contains(&drain(&throttle)), "{requests} requests");
+    }
 }

@@ -134,3 +134,26 @@ fn a_pause_holds_everyone_and_is_never_shortened() {
     clock.advance(SECOND);
     assert!(waiter.woken().is_ok());
 }
+
+#[test]
+fn room_that_the_old_limit_did_not_have_opens_up_gradually() {
+    for old in [Rate::per_second(10), Rate::per_second(10).burst(10)] {
+        let (throttle, clock) = on_manual_clock(Throttle::builder().rate(old));
+        assert_eq!(drain(&throttle), 10);
+        throttle.set_rate(Rate::per_minute(70)).unwrap();
+        for expected in [0, 20, 20, 30] {
+            assert_eq!(drain(&throttle), expected);
+            clock.advance(20 * SECOND);
+        }
+    }
+}
+
+#[test]
+fn changing_a_bucket_keeps_the_refunds_of_requests_in_flight() {
+    let (throttle, _) =
+        on_manual_clock(Throttle::builder().budget(Rate::per_minute(100).burst(100)));
+    let permit = throttle.try_acquire_with_cost(100).unwrap();
+    throttle.set_budget(Rate::per_minute(101).burst(100)).unwrap();
+    permit.settle(40);
+    assert_eq!(drain(&throttle), 60);
+}
