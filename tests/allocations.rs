@@ -39,7 +39,7 @@ fn a_semaphore_allocates_nothing_to_acquire_wait_cancel_or_release() {
     let semaphore = Arc::new(Semaphore::new(1));
     let mut polled = PollSemaphore::new(Arc::clone(&semaphore));
     let allocations = allocations_in(|| {
-        let held = semaphore.blocking_acquire().unwrap();
+        let held = semaphore.blocking_acquire_timeout(Duration::from_secs(60)).unwrap();
         wait_through(Arc::clone(&semaphore).acquire_owned(), || drop(held));
         assert!(poll(pin!(semaphore.acquire_many(2))).is_pending());
         assert!(poll(pin!(semaphore.acquire_timeout(Duration::from_secs(1)))).is_ready());
@@ -70,7 +70,7 @@ fn locks_and_signals_allocate_nothing() {
         let held = lock.try_read();
         wait_through(lock.try_upgradable_read().unwrap().upgrade(), || drop(held));
         wait_through(condvar.wait(mutex.try_lock().unwrap()), || condvar.notify_all());
-        wait_through(barrier.wait(), || barrier.blocking_wait());
+        wait_through(barrier.wait(), || poll(pin!(barrier.wait())));
     });
     assert_eq!(allocations, 0);
 }

@@ -56,6 +56,7 @@ pub struct Mutex<T: ?Sized> {
 unsafe impl<T: ?Sized + Send> Sync for Mutex<T> {}
 
 /// A [`Mutex`] without its data. It appears only in the type of [`MappedMutexGuard`].
+#[derive(Debug)]
 pub struct RawMutex(RawSemaphore);
 
 impl<T> Mutex<T> {
@@ -195,11 +196,5 @@ impl<T> From<T> for Mutex<T> {
 impl<T: ?Sized + fmt::Debug> fmt::Debug for Mutex<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         debug_lock("Mutex", self.try_lock(), f)
-    }
-}
-
-impl fmt::Debug for RawMutex {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("RawMutex").finish_non_exhaustive()
     }
 }

@@ -1,6 +1,5 @@
 //! The RW lock without its data: one atomic word while nobody waits, and hand-offs when someone does.
 
-use core::fmt;
 use core::pin::Pin;
 use core::task::{Context, Poll};
 
@@ -14,6 +13,7 @@ const LINES: usize = WANTS.len();
 pub(super) type RwWaiter<H> = Waiter<H, Sharing, LINES>;
 
 /// An [`RwLock`](crate::RwLock) without its data. It appears only in the types of guards.
+#[derive(Debug)]
 pub struct RawRwLock(Monitor<Sharing, LINES>);
 
 /// The RW lock's rule. The state under its lock is the last ticket issued.
@@ -32,7 +32,8 @@ impl Sharing {
         self.word.publish(word, lines.iter().any(|line| !line.is_empty()));
     }
 
-    /// Under the lock, with the word frozen: lets a newcomer in if the rule would name it from the back of its line.
+    /// Under the lock, after the word alone has refused a newcomer: lets it in if the rule would name it
+    /// from the back of its line. That can only be if the refusal came from the word being frozen.
     fn admit_past_queue(&self, word: usize, want: Want, lines: &Lines<'_, Ticket, LINES>) -> bool {
         let front =
             |line: Want| lines[line as usize].front().or((line == want).then_some(Ticket::MAX));
@@ -65,17 +66,18 @@ impl Rule<LINES> for Sharing {
 #[inline]
 fn step_down(lock: &Monitor<Sharing, LINES>, from: Access, to: Option<Access>) {
     #[cold]
-    fn with_queue(lock: &Monitor<Sharing, LINES>, given_up: usize, kept: usize) {
+    fn with_queue(lock: &Monitor<Sharing, LINES>, lower: impl Fn(usize) -> usize) {
         lock.with(|_, lines| {
-            if let Err(word) = lock.rule.word.give(|word| Some(word - given_up + kept)) {
-                lock.rule.hand_off(word - given_up + kept, lines);
+            if let Err(word) = lock.rule.word.give(|word| Some(lower(word))) {
+                lock.rule.hand_off(lower(word), lines);
             }
         });
     }
 
     let (given_up, kept) = (share(from), to.map_or(0, share));
-    if lock.rule.word.give(move |word| Some(word - given_up + kept)).is_err() {
-        with_queue(lock, given_up, kept);
+    let lower = move |word| word - given_up + kept;
+    if lock.rule.word.give(move |word| Some(lower(word))).is_err() {
+        with_queue(lock, lower);
     }
 }
 
@@ -104,7 +106,7 @@ impl RawRwLock {
     fn try_take_with_queue(&self, want: Want) -> bool {
         self.0.with(|_, lines| match self.take_uncontended(want) {
             Ok(_) => true,
-            Err(word) => word & QUEUED != 0 && self.0.rule.admit_past_queue(word, want, &lines),
+            Err(word) => self.0.rule.admit_past_queue(word, want, &lines),
         })
     }
 
@@ -163,13 +165,5 @@ impl Unlock for RawRwLock {
     #[inline]
     unsafe fn unlock(raw: &Self, access: Access) {
         step_down(&raw.0, access, None);
-    }
-}
-
-impl fmt::Debug for RawRwLock {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("RawRwLock")
-            .field("policy", &self.0.rule.baton.policy)
-            .finish_non_exhaustive()
     }
 }

@@ -19,6 +19,8 @@ mod chosen;
 mod list;
 mod monitor;
 mod node;
+#[cfg(all(test, feature = "std", not(baton_loom)))]
+mod tests;
 mod waiter;
 mod word;
 

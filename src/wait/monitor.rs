@@ -1,5 +1,7 @@
 //! A lock around a primitive's state and its lines of waiters.
 
+use core::fmt;
+
 use super::chosen::Chosen;
 use super::list::List;
 use super::node::{NodePtr, Verdict};
@@ -72,6 +74,12 @@ impl<P: Rule<N>, const N: usize> Monitor<P, N> {
             unsafe { chosen.wake(first, &self.lock) };
         }
         output
+    }
+}
+
+impl<P: Rule<N>, const N: usize> fmt::Debug for Monitor<P, N> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("..")
     }
 }
 

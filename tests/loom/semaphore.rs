@@ -66,14 +66,14 @@ fn close_against_enqueue_cancel_and_grant() {
 fn whoever_sees_the_close_sees_what_came_before_it() {
     model(|| {
         let shared = with_data(0);
-        let closer = spawn(&shared, |(semaphore, data)| {
-            data.bump();
-            semaphore.close();
+        let observer = spawn(&shared, |(semaphore, data)| {
+            if semaphore.try_acquire().unwrap_err() == TryAcquireError::Closed {
+                assert_eq!(data.get(), 1);
+            }
         });
-        if shared.0.try_acquire().unwrap_err() == TryAcquireError::Closed {
-            assert_eq!(shared.1.get(), 1);
-        }
-        closer.join().unwrap();
+        shared.1.bump();
+        shared.0.close();
+        observer.join().unwrap();
     });
 }
 

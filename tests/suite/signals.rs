@@ -77,18 +77,20 @@ fn wait_while_tests_first_and_waits_again_until_it_is_satisfied() {
 
 #[test]
 fn a_cancelled_barrier_arrival_is_taken_back() {
-    let barrier = Barrier::new(3);
-    let mut first = waiting(barrier.wait());
-    drop(waiting(barrier.wait()));
-    let released = waiting(barrier.wait());
-    assert!(now(barrier.wait()).is_leader());
+    watchdog(|| {
+        let barrier = Barrier::new(3);
+        let mut first = waiting(barrier.wait());
+        drop(waiting(barrier.wait()));
+        let released = waiting(barrier.wait());
+        assert!(now(barrier.wait()).is_leader());
 
-    let mut next_round = [(); 2].map(|()| waiting(barrier.wait()));
-    drop(released);
-    assert!(!first.woken().is_leader());
-    next_round[0].assert_asleep();
-    assert!(barrier.blocking_wait().is_leader());
-    assert!(next_round.iter_mut().all(|waiter| !waiter.woken().is_leader()));
+        let mut next_round = [(); 2].map(|()| waiting(barrier.wait()));
+        drop(released);
+        assert!(!first.woken().is_leader());
+        next_round[0].assert_asleep();
+        assert!(barrier.blocking_wait().is_leader());
+        assert!(next_round.iter_mut().all(|waiter| !waiter.woken().is_leader()));
+    });
 }
 
 #[test]

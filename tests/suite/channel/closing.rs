@@ -10,18 +10,20 @@ use crate::support::{assert_panics, now, waiting, watchdog};
 
 #[test]
 fn a_send_to_a_closed_channel_returns_the_message() {
-    let (sender, receiver) = channel::bounded(1);
-    sender.try_send(0).unwrap();
-    let [mut granted, mut queued] = [1, 2].map(|message| waiting(sender.send(message)));
-    let watchers = [waiting(sender.closed()), waiting(receiver.closed())];
-    receiver.try_recv().unwrap();
-    receiver.close();
-    assert_eq!(receiver.try_recv(), Err(TryRecvError::Disconnected));
-    assert_eq!((granted.woken(), queued.woken()), (Err(SendError(1)), Err(SendError(2))));
-    assert_eq!(sender.try_send(3), Err(TrySendError::Closed(3)));
-    assert_eq!(sender.blocking_send(4), Err(SendError(4)));
-    watchers.into_iter().for_each(|mut watcher| watcher.woken());
-    now(sender.closed());
+    watchdog(|| {
+        let (sender, receiver) = channel::bounded(1);
+        sender.try_send(0).unwrap();
+        let [mut granted, mut queued] = [1, 2].map(|message| waiting(sender.send(message)));
+        let watchers = [waiting(sender.closed()), waiting(receiver.closed())];
+        receiver.try_recv().unwrap();
+        receiver.close();
+        assert_eq!(receiver.try_recv(), Err(TryRecvError::Disconnected));
+        assert_eq!((granted.woken(), queued.woken()), (Err(SendError(1)), Err(SendError(2))));
+        assert_eq!(sender.try_send(3), Err(TrySendError::Closed(3)));
+        assert_eq!(sender.blocking_send(4), Err(SendError(4)));
+        watchers.into_iter().for_each(|mut watcher| watcher.woken());
+        now(sender.closed());
+    });
 }
 
 #[test]
@@ -95,13 +97,15 @@ fn panicking_destructors_do_not_stop_the_others() {
 
 #[test]
 fn a_weak_sender_neither_keeps_nor_makes_the_channel_open() {
-    let (sender, receiver) = channel::bounded(1);
-    let weak = sender.downgrade();
-    weak.clone().upgrade().unwrap().try_send(1).unwrap();
-    assert!(!receiver.is_closed());
-    drop(sender);
-    assert!(weak.upgrade().is_none());
-    assert_eq!((receiver.blocking_recv(), receiver.blocking_recv()), (Ok(1), Err(RecvError)));
+    watchdog(|| {
+        let (sender, receiver) = channel::bounded(1);
+        let weak = sender.downgrade();
+        weak.clone().upgrade().unwrap().try_send(1).unwrap();
+        assert!(!receiver.is_closed());
+        drop(sender);
+        assert!(weak.upgrade().is_none());
+        assert_eq!((receiver.blocking_recv(), receiver.blocking_recv()), (Ok(1), Err(RecvError)));
+    });
 }
 
 #[test]

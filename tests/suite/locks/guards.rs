@@ -6,7 +6,7 @@ use baton_sync::{
     Mutex, MutexGuard, OwnedRwLockUpgradableReadGuard, RwLock, RwLockReadGuard, RwLockWriteGuard,
 };
 
-use crate::support::{assert_panics, now};
+use crate::support::{assert_panics, now, watchdog};
 
 macro_rules! with_import {
     ($module:ident, $($import:tt)*) => {
@@ -15,54 +15,58 @@ macro_rules! with_import {
 
             use $($import)*::*;
 
-            use crate::support::now;
+            use crate::support::{now, watchdog};
 
             #[test]
             fn mutex_guards() {
-                let mutex = Arc::new(Mutex::from((1, vec![2, 3])));
-                let guard: MutexGuard<'_, _> = now(mutex.lock());
-                assert!(std::ptr::eq(MutexGuard::mutex(&guard), &*mutex));
-                assert_eq!(format!("{mutex:?} {guard:?}"), "Mutex { data: <locked> } (1, [2, 3])");
-                let error: TryLockError = mutex.try_lock().unwrap_err();
-                assert_eq!(format!("{error} {error:?}"), "operation would block TryLockError(())");
+                watchdog(|| {
+                    let mutex = Arc::new(Mutex::from((1, vec![2, 3])));
+                    let guard: MutexGuard<'_, _> = now(mutex.lock());
+                    assert!(std::ptr::eq(MutexGuard::mutex(&guard), &*mutex));
+                    assert_eq!(format!("{mutex:?} {guard:?}"), "Mutex { data: <locked> } (1, [2, 3])");
+                    let error: TryLockError = mutex.try_lock().unwrap_err();
+                    assert_eq!(format!("{error} {error:?}"), "operation would block TryLockError(())");
 
-                let guard = MutexGuard::try_map(guard, |pair| pair.1.get_mut(9)).unwrap_err();
-                let list: MappedMutexGuard<'_, Vec<i32>> = MutexGuard::map(guard, |pair| &mut pair.1);
-                let mut last = MappedMutexGuard::try_map(list, |list| list.last_mut()).unwrap();
-                *last += 1;
-                assert_eq!(format!("{last:>2}"), " 4");
-                assert!(mutex.try_lock().is_err());
-                drop(last);
+                    let guard = MutexGuard::try_map(guard, |pair| pair.1.get_mut(9)).unwrap_err();
+                    let list: MappedMutexGuard<'_, Vec<i32>> = MutexGuard::map(guard, |pair| &mut pair.1);
+                    let mut last = MappedMutexGuard::try_map(list, |list| list.last_mut()).unwrap();
+                    *last += 1;
+                    assert_eq!(format!("{last:>2}"), " 4");
+                    assert!(mutex.try_lock().is_err());
+                    drop(last);
 
-                let owned: OwnedMutexGuard<_> = Arc::clone(&mutex).blocking_lock_owned();
-                assert!(Arc::ptr_eq(OwnedMutexGuard::mutex(&owned), &mutex));
-                let list: OwnedMappedMutexGuard<_, Vec<i32>> = OwnedMutexGuard::map(owned, |pair| &mut pair.1);
-                *OwnedMappedMutexGuard::map(list, |list| &mut list[0]) = 0;
-                Arc::clone(&mutex).try_lock_owned().unwrap().0 += 1;
-                mutex.blocking_lock().0 += 1;
-                assert_eq!(format!("{mutex:?}"), "Mutex { data: (3, [0, 4]) }");
-                let mut mutex = Arc::into_inner(mutex).unwrap();
-                mutex.get_mut().1.clear();
-                assert_eq!(mutex.into_inner(), (3, vec![]));
+                    let owned: OwnedMutexGuard<_> = Arc::clone(&mutex).blocking_lock_owned();
+                    assert!(Arc::ptr_eq(OwnedMutexGuard::mutex(&owned), &mutex));
+                    let list: OwnedMappedMutexGuard<_, Vec<i32>> = OwnedMutexGuard::map(owned, |pair| &mut pair.1);
+                    *OwnedMappedMutexGuard::map(list, |list| &mut list[0]) = 0;
+                    Arc::clone(&mutex).try_lock_owned().unwrap().0 += 1;
+                    mutex.blocking_lock().0 += 1;
+                    assert_eq!(format!("{mutex:?}"), "Mutex { data: (3, [0, 4]) }");
+                    let mut mutex = Arc::into_inner(mutex).unwrap();
+                    mutex.get_mut().1.clear();
+                    assert_eq!(mutex.into_inner(), (3, vec![]));
+                });
             }
 
             #[test]
             fn rwlock_guards() {
-                let lock = RwLock::<(i32, i32)>::default();
-                let mapped: RwLockMappedWriteGuard<'_, _> = RwLockWriteGuard::into_mapped(now(lock.write()));
-                assert_eq!(format!("{lock:?}"), "RwLock { data: <locked> }");
-                *RwLockMappedWriteGuard::map(mapped, |pair| &mut pair.0) = 1;
-                *RwLockWriteGuard::try_map(lock.blocking_write(), |pair| Some(&mut pair.1)).unwrap() = 2;
+                watchdog(|| {
+                    let lock = RwLock::<(i32, i32)>::default();
+                    let mapped: RwLockMappedWriteGuard<'_, _> = RwLockWriteGuard::into_mapped(now(lock.write()));
+                    assert_eq!(format!("{lock:?}"), "RwLock { data: <locked> }");
+                    *RwLockMappedWriteGuard::map(mapped, |pair| &mut pair.0) = 1;
+                    *RwLockWriteGuard::try_map(lock.blocking_write(), |pair| Some(&mut pair.1)).unwrap() = 2;
 
-                let write = RwLockWriteGuard::try_downgrade_map(lock.try_write().unwrap(), |_| None::<&()>).unwrap_err();
-                assert!(lock.try_read().is_err());
-                let first: RwLockReadGuard<'_, i32> = RwLockWriteGuard::downgrade_map(write, |pair| &pair.0);
-                let whole = RwLockReadGuard::try_map(lock.blocking_read(), |_| None::<&()>).unwrap_err();
-                let second = RwLockReadGuard::map(whole, |pair| &pair.1);
-                assert_eq!(format!("{first} {second:?} {lock:?}"), "1 2 RwLock { data: (1, 2) }");
-                assert!(lock.try_write().is_err());
-                drop((first, second));
-                assert_eq!(lock.into_inner(), (1, 2));
+                    let write = RwLockWriteGuard::try_downgrade_map(lock.try_write().unwrap(), |_| None::<&()>).unwrap_err();
+                    assert!(lock.try_read().is_err());
+                    let first: RwLockReadGuard<'_, i32> = RwLockWriteGuard::downgrade_map(write, |pair| &pair.0);
+                    let whole = RwLockReadGuard::try_map(lock.blocking_read(), |_| None::<&()>).unwrap_err();
+                    let second = RwLockReadGuard::map(whole, |pair| &pair.1);
+                    assert_eq!(format!("{first} {second:?} {lock:?}"), "1 2 RwLock { data: (1, 2) }");
+                    assert!(lock.try_write().is_err());
+                    drop((first, second));
+                    assert_eq!(lock.into_inner(), (1, 2));
+                });
             }
 
             #[test]
@@ -137,13 +141,16 @@ fn a_bad_reader_limit_panics_and_says_so() {
 
 #[test]
 fn an_owned_upgradable_guard_goes_up_and_down_without_leaking_its_lock() {
-    let lock = Arc::new(RwLock::new(0));
-    let read: OwnedRwLockUpgradableReadGuard<_> = now(Arc::clone(&lock).upgradable_read_owned());
-    assert!(Arc::clone(&lock).try_upgradable_read_owned().is_err());
-    let mut write = read.blocking_upgrade();
-    *write += 1;
-    let read = write.downgrade_to_upgradable().downgrade();
-    assert_eq!((*read, *lock.blocking_upgradable_read()), (1, 1));
-    drop(read);
-    assert_eq!(Arc::into_inner(lock).unwrap().into_inner(), 1);
+    watchdog(|| {
+        let lock = Arc::new(RwLock::new(0));
+        let read: OwnedRwLockUpgradableReadGuard<_> =
+            now(Arc::clone(&lock).upgradable_read_owned());
+        assert!(Arc::clone(&lock).try_upgradable_read_owned().is_err());
+        let mut write = read.blocking_upgrade();
+        *write += 1;
+        let read = write.downgrade_to_upgradable().downgrade();
+        assert_eq!((*read, *lock.blocking_upgradable_read()), (1, 1));
+        drop(read);
+        assert_eq!(Arc::into_inner(lock).unwrap().into_inner(), 1);
+    });
 }

@@ -4,28 +4,30 @@ use std::sync::Arc;
 
 use baton_sync::{Semaphore, TryAcquireError};
 
-use crate::support::{assert_panics, now, waiting};
+use crate::support::{assert_panics, now, waiting, watchdog};
 
 const MAX: usize = Semaphore::MAX_PERMITS;
 
 #[test]
 fn a_count_above_the_limit_panics_and_changes_nothing() {
-    let semaphore = Arc::new(Semaphore::new(3));
-    assert_panics(&MAX.to_string(), || Semaphore::new(MAX + 1));
-    for n in [MAX + 1, usize::MAX] {
-        assert_panics("MAX_PERMITS", || semaphore.acquire_many(n));
-        assert_panics("MAX_PERMITS", || semaphore.try_acquire_many(n));
-        assert_panics("MAX_PERMITS", || semaphore.blocking_acquire_many(n));
-        assert_panics("MAX_PERMITS", || Arc::clone(&semaphore).acquire_many_owned(n));
-        assert_panics("MAX_PERMITS", || Arc::clone(&semaphore).try_acquire_many_owned(n));
-        assert_panics("MAX_PERMITS", || semaphore.add_permits(n));
-        assert_panics("MAX_PERMITS", || semaphore.reduce_permits(n));
-    }
-    assert_panics("MAX_PERMITS", || semaphore.add_permits(MAX - 2));
-    assert_eq!(semaphore.available_permits(), 3);
-    semaphore.add_permits(MAX - 3);
-    assert_eq!(now(semaphore.acquire_many(MAX)).unwrap().num_permits(), MAX);
-    assert_eq!(semaphore.forget_permits(usize::MAX), MAX);
+    watchdog(|| {
+        let semaphore = Arc::new(Semaphore::new(3));
+        assert_panics(&MAX.to_string(), || Semaphore::new(MAX + 1));
+        for n in [MAX + 1, usize::MAX] {
+            assert_panics("MAX_PERMITS", || semaphore.acquire_many(n));
+            assert_panics("MAX_PERMITS", || semaphore.try_acquire_many(n));
+            assert_panics("MAX_PERMITS", || semaphore.blocking_acquire_many(n));
+            assert_panics("MAX_PERMITS", || Arc::clone(&semaphore).acquire_many_owned(n));
+            assert_panics("MAX_PERMITS", || Arc::clone(&semaphore).try_acquire_many_owned(n));
+            assert_panics("MAX_PERMITS", || semaphore.add_permits(n));
+            assert_panics("MAX_PERMITS", || semaphore.reduce_permits(n));
+        }
+        assert_panics("MAX_PERMITS", || semaphore.add_permits(MAX - 2));
+        assert_eq!(semaphore.available_permits(), 3);
+        semaphore.add_permits(MAX - 3);
+        assert_eq!(now(semaphore.acquire_many(MAX)).unwrap().num_permits(), MAX);
+        assert_eq!(semaphore.forget_permits(usize::MAX), MAX);
+    });
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::time::Duration;
 use baton_sync::{Rate, Throttle, ThrottleError};
 
 use super::{SECOND, drain, not_ready, on_manual_clock};
-use crate::support::{Manual, assert_panics, now, waiting, waker_running};
+use crate::support::{Manual, assert_panics, now, waiting, waker_running, watchdog};
 
 #[test]
 fn waiting_for_a_slot_saves_up_no_tokens() {
@@ -85,15 +85,17 @@ fn a_full_queue_refuses_and_the_stats_say_so() {
 
 #[test]
 fn with_no_queue_or_no_wait_a_request_goes_at_once_or_not_at_all() {
-    let one = || Throttle::builder().max_concurrent(1);
-    for (builder, error) in [
-        (one().max_queue(0), ThrottleError::QueueFull),
-        (one().max_wait(Duration::ZERO), ThrottleError::TimedOut),
-    ] {
-        let (throttle, _) = on_manual_clock(builder);
-        let _held = now(throttle.acquire()).unwrap();
-        assert_eq!(throttle.blocking_acquire().unwrap_err(), error);
-    }
+    watchdog(|| {
+        let one = || Throttle::builder().max_concurrent(1);
+        for (builder, error) in [
+            (one().max_queue(0), ThrottleError::QueueFull),
+            (one().max_wait(Duration::ZERO), ThrottleError::TimedOut),
+        ] {
+            let (throttle, _) = on_manual_clock(builder);
+            let _held = now(throttle.acquire()).unwrap();
+            assert_eq!(throttle.blocking_acquire().unwrap_err(), error);
+        }
+    });
 }
 
 #[test]
