@@ -1,4 +1,49 @@
-//! A fair, cancel-safe async semaphore for any executor.
+//! A fair, cancel-safe async semaphore for any executor, and what is built on it.
+//!
+//! ```
+//! use baton_sync::Semaphore;
+//!
+//! static CONNECTIONS: Semaphore = Semaphore::new(8);
+//!
+//! # futures::executor::block_on(async {
+//! let permit = CONNECTIONS.acquire().await.unwrap();
+//! assert_eq!(CONNECTIONS.available_permits(), 7);
+//! # });
+//! ```
+//!
+//! | To | Use |
+//! |---|---|
+//! | limit how much runs at once | [`Semaphore`] |
+//! | hold data across an `.await` | [`Mutex`], [`RwLock`] |
+//! | wait for other tasks | [`Condvar`], [`Barrier`], [`WaitGroup`] |
+//! | pass messages, with backpressure | [`channel`] |
+//! | keep outgoing requests within a service's limits | [`throttle`] |
+//!
+//! The semaphore, the locks and the barrier, with their permits, guards and errors, have the names and
+//! methods of `tokio::sync`. Counts are `usize`, constructors are `const`, tokio's cooperative budget is
+//! not spent, and `blocking_*` does not notice that it is inside a runtime.
+//!
+//! # What every primitive promises
+//!
+//! - **FIFO.** A waiter takes its place at its first poll, and nobody overtakes it. An [`RwLockPolicy`]
+//!   may choose between readers and writers.
+//! - **Cancel safety.** Dropping a future at any point takes O(1), and loses no permit, queued message
+//!   or wake-up. A future that is kept but not polled does hold what it was granted.
+//! - **No allocation** to acquire, wait for or release a permit, a lock or a slot of a warm channel.
+//!   Timers, the throttle's history and a thread's first blocking wait do allocate.
+//! - **Wakers may re-enter or panic.** They are cloned, woken and dropped outside the internal lock.
+//!   If one panics the others are still woken, and then the panic goes on.
+//! - **No wrap-around and no poisoning.** A count past its limit panics and changes nothing.
+//!
+//! # Features
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `alloc` | owned permits and guards, `acquire_all`, `PollSemaphore`, `WaitGroup`, the channel |
+//! | `std` (default) | `blocking_*`, clocks, the throttle |
+//! | `timer` (default) | `SystemClock` and `*_timeout` |
+//! | `critical-section` | without `std`, an internal lock that interrupts can use, in place of a spin lock |
+//! | `tokio`, `tower` | `TokioClock`, `ThrottleLayer` |
 
 #![no_std]
 
@@ -80,4 +125,17 @@ pub mod generic {
     pub use crate::mutex::RawMutex;
     pub use crate::rwlock::RawRwLock;
     pub use crate::semaphore::Permit;
+}
+
+/// Compiles and runs the code in the README and the guides.
+#[cfg(all(doctest, feature = "timer", feature = "tower"))]
+mod guides {
+    #[doc = include_str!("../README.md")]
+    struct Readme;
+
+    #[doc = include_str!("../docs/throttling.md")]
+    struct Throttling;
+
+    #[doc = include_str!("../docs/pitfalls.md")]
+    struct Pitfalls;
 }
