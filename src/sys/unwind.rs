@@ -6,9 +6,13 @@ pub(crate) fn run_to_end(mut step: impl FnMut() -> bool) {
     use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
     if let Err(first) = catch_unwind(AssertUnwindSafe(|| while step() {})) {
-        // A later payload is leaked: its destructor is foreign code too, and could cut the job short.
-        while let Err(later) = catch_unwind(AssertUnwindSafe(|| while step() {})) {
-            core::mem::forget(later);
+        // A later panic's payload is dropped inside the next attempt: its destructor is foreign code too.
+        let mut later = None;
+        while let Err(payload) = catch_unwind(AssertUnwindSafe(|| {
+            later = None;
+            while step() {}
+        })) {
+            later = Some(payload);
         }
         resume_unwind(first);
     }
