@@ -15,20 +15,20 @@ use super::{Receiver, SendError, Sender};
 type BoxedWaiter<End, T> = Pin<Box<ChannelWaiter<End, T>>>;
 
 impl<T> Receiver<T> {
-    /// Turns the receiver into a [`Stream`], with one allocation.
+    /// Turns the receiver into a `Stream`, with one allocation.
     pub fn into_stream(self) -> RecvStream<T> {
         RecvStream { waiter: Box::pin(ChannelWaiter::new(self)), ended: false }
     }
 }
 
 impl<T> Sender<T> {
-    /// Turns the sender into a [`Sink`], with one allocation.
+    /// Turns the sender into a `Sink`, with one allocation.
     pub fn into_sink(self) -> SendSink<T> {
         SendSink { waiter: Some(Box::pin(ChannelWaiter::new(self))), reserved: false }
     }
 }
 
-/// A channel's messages as a [`Stream`]. Made by [`Receiver::into_stream`].
+/// A channel's messages as a `Stream`. Made by [`Receiver::into_stream`].
 ///
 /// # Cancel safety
 ///
@@ -74,7 +74,7 @@ impl<T> fmt::Debug for RecvStream<T> {
     }
 }
 
-/// A sender as a [`Sink`]. Made by [`Sender::into_sink`].
+/// A sender as a `Sink`. Made by [`Sender::into_sink`].
 ///
 /// `poll_ready` reserves a slot and `start_send` fills it. Closing the sink drops its sender, and leaves
 /// the channel open for any others.

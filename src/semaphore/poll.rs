@@ -12,7 +12,7 @@ use super::raw::{Counting, RawSemaphore, check_limit};
 use super::{OwnedSemaphorePermit, Permit, Semaphore};
 use crate::wait::Waiter;
 
-/// A [`Semaphore`] for hand-written futures and services, and a [`Stream`] of its permits.
+/// A [`Semaphore`] for hand-written futures and services, and a `Stream` of its permits.
 ///
 /// It makes one allocation, when it is created. A clone has its own place in the queue.
 ///
