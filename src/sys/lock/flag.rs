@@ -60,9 +60,6 @@ impl Flag {
 
     #[cold]
     fn take_contended(&self) {
-        if Backoff::stays_quiet(|| self.0.load(Relaxed) == FREE) && self.try_take() {
-            return;
-        }
         let mut backoff = Backoff::new();
         while backoff.pause() || cfg!(not(feature = "std")) {
             if self.try_take() {
