@@ -206,7 +206,10 @@ fn every_permit_and_message_is_accounted_for() {
     let operations = env::var("SOAK_OPERATIONS")
         .map_or(400_000, |text| text.parse().expect("SOAK_OPERATIONS is a number"));
     let (finished, watchdog) = mpsc::channel();
-    thread::spawn(move || finished.send(soak(operations)));
+    thread::spawn(move || {
+        soak(operations);
+        finished.send(())
+    });
     watchdog
         .recv_timeout(Duration::from_secs(60) + Duration::from_micros(20 * operations))
         .expect("the soak failed or hung");

@@ -19,7 +19,7 @@ pub fn draw(rows: &[Measured<'_>], path: &str) -> Result<(), Box<dyn Error>> {
     let mut chart = ChartBuilder::on(&canvas)
         .caption("baton-sync's time ÷ a peer's: left of the line is faster", ("sans-serif", 22))
         .margin(12)
-        .margin_left(230)
+        .margin_left(245)
         .x_label_area_size(26)
         .build_cartesian_2d(0.0..WIDEST + 0.55, 0.0..top)?;
     let axis_label =

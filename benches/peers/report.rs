@@ -58,7 +58,8 @@ pub fn summary(rows: &[Measured<'_>], with_targets: bool) -> Table {
         let or_dash = |text: Option<String>| text.unwrap_or_else(|| "–".to_owned());
         let ratio = |against| or_dash(measured.ratio(against).map(|ratio| format!("{ratio:.2}")));
         let verdict = |&(most, against): &(f64, Against)| {
-            let ratio = measured.ratio(against).expect("a target names a contender of its row");
+            let ratio =
+                measured.median_ratio(against).expect("a target names a contender of its row");
             format!(
                 "≤ {most} {}: {ratio:.2}{}",
                 against.label(),

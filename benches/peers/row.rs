@@ -78,32 +78,42 @@ impl Row {
     }
 }
 
-/// A row and its runs. Every figure is worked out within each run, and the median of the runs is given.
+/// A row and its runs. The machine drifts between runs, so times are only ever compared within one.
 pub struct Measured<'a> {
     pub row: &'a Row,
     pub runs: Vec<Vec<Timing>>,
 }
 
 impl Measured<'_> {
-    pub fn timings(&self) -> Vec<Timing> {
-        let across_runs = |index: usize| Timing {
-            median: median(self.runs.iter().map(|run| run[index].median)),
-            spread: median(self.runs.iter().map(|run| run[index].spread)),
-            ..self.runs[0][index]
-        };
-        (0..self.row.contenders.len()).map(across_runs).collect()
+    /// The run with the median ratio to `against`.
+    fn median_run(&self, against: Against) -> &[Timing] {
+        let mut runs = Vec::from_iter(&self.runs);
+        let key = |run| ratio(run, against).expect("a target names a contender of its row");
+        runs.sort_by(|a, b| key(a).total_cmp(&key(b)));
+        runs[runs.len() / 2]
+    }
+
+    pub fn median_ratio(&self, against: Against) -> Option<f64> {
+        ratio(self.median_run(against), against)
+    }
+
+    /// The run that stands for the row: the median one for its first target.
+    pub fn timings(&self) -> &[Timing] {
+        self.median_run(self.row.targets.first().map_or(Against::Best, |target| target.1))
     }
 
     pub fn rival(&self, against: Against) -> Option<Timing> {
-        fastest(&self.timings(), against)
+        fastest(self.timings(), against)
     }
 
-    /// Our time divided by the rival's.
     pub fn ratio(&self, against: Against) -> Option<f64> {
-        let ratios =
-            self.runs.iter().map(|run| Some(run[0].median / fastest(run, against)?.median));
-        Some(median(ratios.collect::<Option<Vec<_>>>()?))
+        ratio(self.timings(), against)
     }
+}
+
+/// Our time divided by the rival's.
+fn ratio(run: &[Timing], against: Against) -> Option<f64> {
+    Some(run[0].median / fastest(run, against)?.median)
 }
 
 fn fastest(timings: &[Timing], against: Against) -> Option<Timing> {
