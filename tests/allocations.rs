@@ -127,7 +127,6 @@ fn keys_that_recover_in_a_second() -> (KeyedThrottle<u32>, ManualClock) {
 fn a_million_keys_leave_memory_only_for_the_live_ones_at_a_constant_cost_per_call() {
     let (keys, clock) = keys_that_recover_in_a_second();
     let (before, mut peak) = (live_bytes(), 0);
-    // Each sweep lists the keys that it keeps, so the bytes allocated bound the sweeping too.
     let allocated = allocator::bytes_allocated_in(|| {
         for key in 0..1_000_000 {
             drop(keys.try_acquire(&key).unwrap());
@@ -140,7 +139,7 @@ fn a_million_keys_leave_memory_only_for_the_live_ones_at_a_constant_cost_per_cal
 }
 
 #[test]
-fn one_call_after_a_spike_of_keys_has_recovered_frees_it() {
+fn later_calls_free_a_spike_of_keys_that_has_recovered_a_little_each() {
     for held_meanwhile in [false, true] {
         let (keys, clock) = keys_that_recover_in_a_second();
         let before = live_bytes();
@@ -149,8 +148,35 @@ fn one_call_after_a_spike_of_keys_has_recovered_frees_it() {
             .filter(|_| held_meanwhile)
             .collect();
         drop(permits);
+        let spike = live_bytes() - before;
         clock.advance(Duration::from_secs(1));
-        drop(keys.try_acquire(&0).unwrap());
+        for _ in 0..200 {
+            let earlier = live_bytes();
+            drop(keys.try_acquire(&0));
+            assert!(earlier - live_bytes() <= spike / 20, "one call paid for the sweep");
+        }
         assert!(live_bytes() - before <= 2 * BYTES_PER_KEY);
     }
+}
+
+#[test]
+fn an_idle_key_with_one_bucket_takes_at_most_a_hundred_bytes_even_once_refused() {
+    let per_key = Throttle::builder().rate(Rate::per_minute(1).burst(1)).clock(ManualClock::new());
+    let keys = KeyedThrottle::builder(per_key).build().unwrap();
+    let before = live_bytes();
+    for key in 1..=150_000u64 {
+        assert!(keys.try_acquire(&key).is_ok() && keys.try_acquire(&key).is_err());
+        assert!(key % 25_000 != 0 || live_bytes() - before <= 100 * key as isize, "at {key} keys");
+    }
+}
+
+#[test]
+fn a_warm_throttle_allocates_nothing_to_wait_for_a_slot() {
+    let throttle = Throttle::builder().max_concurrent(1).build().unwrap();
+    let cycle = || {
+        let held = throttle.try_acquire().unwrap();
+        wait_through(throttle.acquire(), || drop(held));
+    };
+    cycle();
+    assert_eq!(allocations_in(|| (0..100).for_each(|_| cycle())), 0);
 }

@@ -82,7 +82,7 @@ impl Workers {
     }
 
     /// Shares `operations` between `count` workers of one primitive. Returns nanoseconds per operation.
-    fn share<P, F>(
+    pub fn share<P, F>(
         self,
         count: u64,
         operations: u64,

@@ -146,3 +146,10 @@ macro_rules! for_each {
     };
 }
 pub(crate) use for_each;
+
+semaphore!(
+    "baton-sync's throttle",
+    baton_sync::Throttle,
+    |slots| baton_sync::Throttle::builder().max_concurrent(slots).build().unwrap(),
+    |this| this.acquire().await.unwrap()
+);

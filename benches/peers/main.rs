@@ -7,6 +7,7 @@ mod cores;
 mod costs;
 #[path = "../../examples/harness/executor.rs"]
 mod executor;
+mod keyed;
 mod loads;
 mod locks;
 mod report;
@@ -21,15 +22,15 @@ use report::Table;
 use row::{Measured, Row};
 
 const USAGE: &str = "\
-usage: cargo bench --bench peers -- [FILTER]... [--runs N] [--smoke] [--write]
-  FILTER    only the rows, or the tables fairness, sizes and backlogs, whose name contains it
+usage: cargo bench -p baton-sync-benches --bench peers -- [FILTER]... [--runs N] [--smoke] [--write]
+  FILTER    only the rows, or the tables fairness, sizes, backlogs and keys, whose name contains it
   --runs N  report the median of N full runs
   --smoke   one short round, to check that everything works
   --write   refresh docs/performance.md and the chart; on one core, only that table";
 
 const ROUNDS: usize = 9;
-const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/performance.md");
-const CHART: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/performance.svg");
+const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/performance.md");
+const CHART: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/performance.svg");
 
 struct Options {
     filters: Vec<String>,
@@ -107,6 +108,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         ("fairness", costs::fairness as fn() -> Table),
         ("sizes", costs::sizes),
         ("backlogs", throttles::backlogs),
+        ("keys", keyed::many_keys),
     ];
     let mut names =
         main_rows.iter().chain(&variations).map(|row| row.name).chain(others.map(|(name, _)| name));

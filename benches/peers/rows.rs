@@ -3,13 +3,14 @@
 use baton_sync::Rate;
 
 use crate::executor::Executor;
+use crate::keyed;
 use crate::loads::Busy::{ComputeAndYield, No, Yield};
 use crate::loads::Workers::{self, Threads};
 use crate::loads::{cancel, channel, mixed, mutex, reads, semaphore};
 use crate::locks::for_each;
 use crate::row::Against::{self, Best, BestFifo, Peer};
 use crate::row::{Load, Row};
-use crate::throttles::{GOVERNOR, UNREACHED, unreached};
+use crate::throttles::{GOVERNOR, SEMAPHORE, UNREACHED, saturated, unreached};
 
 pub const TOKIO: Against = Peer("tokio");
 const ON_TOKIO: Workers = Workers::Tasks(Executor::Tokio);
@@ -27,6 +28,7 @@ fn row(
 #[rustfmt::skip]
 pub fn with_targets() -> Vec<Row> {
     let rate = Rate::per_second(UNREACHED.into());
+    let bucket = rate.burst(UNREACHED.into());
     vec![
         row("semaphore alone", 2_000, &[(1.0, Best), (0.55, TOKIO)], for_each!(semaphore: semaphore(Threads, 1, 4, No))),
         row("semaphore, ample", 1_000, &[(1.0, Best)], for_each!(semaphore: semaphore(Threads, 2, 64, No))),
@@ -49,8 +51,12 @@ pub fn with_targets() -> Vec<Row> {
         row("channel, working", 32, &[(1.05, Best)], for_each!(mpmc: channel(ON_TOKIO, 4, 4, 128, true))),
         row("channel, crowded", 160, &[(1.0, Peer("async-channel*"))], for_each!(mpmc: channel(Threads, 8, 8, 128, false))),
         row("channel, capacity 1", 160, &[(1.0, Peer("flume*"))], for_each!(mpsc: channel(ON_TOKIO, 1, 1, 1, false))),
-        row("throttle, bucket", 1_000, &[(1.0, Peer(GOVERNOR))], unreached(rate.burst(UNREACHED.into()))),
-        row("throttle, window", 1_000, &[(1.0, Peer(GOVERNOR))], unreached(rate)),
+        row("throttle, bucket", 1_000, &[(1.2, Peer(GOVERNOR))], unreached(bucket, 1)),
+        row("throttle, window", 1_000, &[(1.2, Peer(GOVERNOR))], unreached(rate, 1)),
+        row("throttle, two threads", 1_000, &[(0.8, Peer(GOVERNOR))], unreached(bucket, 2)),
+        row("throttle, backlog", 128, &[(1.5, Peer(SEMAPHORE))], saturated(ON_TOKIO, 64, 4)),
+        row("keyed, 1,000 keys", 1_000, &[(2.0, Best)], keyed::revisits(1_000)),
+        row("keyed, 100,000 keys", 1_000, &[(2.0, Best)], keyed::revisits(100_000)),
     ]
 }
 

@@ -8,11 +8,11 @@ use std::time::{Duration, Instant};
 
 use baton_sync::time::{Clock, Sleep, SystemClock};
 use baton_sync::{Rate, Throttle};
-use futures::executor::block_on;
 use governor::{Quota, RateLimiter};
 
 use crate::executor::Executor;
-use crate::loads::per_operation;
+use crate::loads::Workers::{self, Threads};
+use crate::loads::{Busy, semaphore};
 use crate::report::Table;
 use crate::row::{Load, OURS};
 
@@ -20,33 +20,43 @@ const SLOTS: usize = 1_000;
 pub const UNREACHED: u32 = 1_000_000_000;
 pub const GOVERNOR: &str = "tokio + governor";
 
-pub fn unreached(rate: Rate) -> Vec<(&'static str, Load)> {
+pub const SEMAPHORE: &str = "our Semaphore";
+
+pub fn unreached(rate: Rate, threads: u64) -> Vec<(&'static str, Load)> {
     let ours = move |operations| {
-        let throttle = Throttle::builder().max_concurrent(SLOTS).rate(rate).build().unwrap();
-        let time = repeat(operations, async || throttle.acquire().await.unwrap());
+        let throttle =
+            Arc::new(Throttle::builder().max_concurrent(SLOTS).rate(rate).build().unwrap());
+        let time = Threads.share(threads, operations, &throttle, async |throttle, each| {
+            for _ in 0..each {
+                drop(throttle.acquire().await.unwrap());
+            }
+            each
+        });
         assert_eq!((throttle.stats().admitted, throttle.stats().in_flight), (operations, 0));
         time
     };
-    let theirs = |operations| {
-        let semaphore = Arc::new(tokio::sync::Semaphore::new(SLOTS));
+    let theirs = move |operations| {
         let limiter = RateLimiter::direct(Quota::per_second(NonZeroU32::new(UNREACHED).unwrap()));
-        let time = repeat(operations, async || {
-            (Arc::clone(&semaphore).acquire_owned().await.unwrap(), limiter.until_ready().await)
+        let both = Arc::new((Arc::new(tokio::sync::Semaphore::new(SLOTS)), limiter));
+        let time = Threads.share(threads, operations, &both, async |both, each| {
+            for _ in 0..each {
+                let _permit = Arc::clone(&both.0).acquire_owned().await.unwrap();
+                both.1.until_ready().await;
+            }
+            each
         });
-        assert_eq!(semaphore.available_permits(), SLOTS);
+        assert_eq!(both.0.available_permits(), SLOTS);
         time
     };
     vec![(OURS, Box::new(ours)), (GOVERNOR, Box::new(theirs))]
 }
 
-fn repeat<P>(operations: u64, acquire: impl AsyncFn() -> P) -> f64 {
-    let start = Instant::now();
-    block_on(async {
-        for _ in 0..operations {
-            drop(acquire().await);
-        }
-    });
-    per_operation(start.elapsed(), operations)
+/// The saturated semaphore's load, on a throttle that has only slots.
+pub fn saturated(on: Workers, tasks: u64, slots: usize) -> Vec<(&'static str, Load)> {
+    vec![
+        (OURS, semaphore::<Throttle>(on, tasks, slots, Busy::Yield)),
+        (SEMAPHORE, semaphore::<baton_sync::Semaphore>(on, tasks, slots, Busy::Yield)),
+    ]
 }
 
 /// The system clock, counting the sleeps that exist at once.

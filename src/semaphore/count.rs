@@ -1,6 +1,6 @@
 //! The semaphore's arithmetic and its hand-off rule, apart from any lock or atomic.
 //!
-//! The channel and the throttle keep several counts under one lock.
+//! The channel keeps several counts under one lock.
 
 use crate::wait::Line;
 

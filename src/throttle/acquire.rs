@@ -1,133 +1,172 @@
 //! Getting through a throttle, with or without waiting.
 
+use std::marker::PhantomPinned;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker};
 
 use pin_project_lite::pin_project;
 
-use super::gate::{Gate, Level, admit};
-use super::meter::Receipt;
-use super::permit::Slot;
-use super::ticket::Ticket;
+use super::gate::{Bells, Gate};
+use super::report::Event;
+use super::rules::{Intent, Pass, Progress, TicketId, Wish};
 use super::{ThrottleError, ThrottlePermit};
 use crate::wait::named_future;
 
-pub(super) fn try_acquire(
-    own: &Arc<Gate>,
-    shared: Option<&Arc<Gate>>,
-    cost: u64,
-) -> Result<ThrottlePermit, ThrottleError> {
-    let receipts = admit(&own.claim(false), shared.map(|gate| gate.claim(false)).as_ref(), cost)
-        .map_err(|denial| refuse(own, shared.map(|gate| &**gate), denial))?;
-    Ok(permit(Arc::clone(own), shared.cloned(), receipts, cost))
+/// One request on its way through a gate. Dropping it gives up its ticket.
+pub(super) struct Entrant {
+    /// `None` once it has its permit or its error.
+    gate: Option<Arc<Gate>>,
+    wish: Wish,
+    ticket: Option<TicketId>,
+}
+
+/// A permit, an error, or for [`Intent::Ask`] the news that it could go.
+type Verdict = Result<Option<ThrottlePermit>, ThrottleError>;
+
+impl Entrant {
+    #[inline]
+    pub(super) fn new(gate: Arc<Gate>, wish: Wish) -> Self {
+        Self { gate: Some(gate), wish, ticket: None }
+    }
+
+    pub(super) fn is_terminated(&self) -> bool {
+        self.gate.is_none()
+    }
+
+    #[inline]
+    fn gate(&self) -> &Arc<Gate> {
+        self.gate.as_ref().expect("future polled after completion")
+    }
+
+    #[inline]
+    pub(super) fn poll_permit(
+        &mut self,
+        cx: &Context<'_>,
+    ) -> Poll<Result<ThrottlePermit, ThrottleError>> {
+        let permit = match self.ticket {
+            None => self.admit_quickly(),
+            Some(ticket) => self.take_up_quickly(ticket),
+        };
+        match permit {
+            Some(permit) => Poll::Ready(Ok(permit)),
+            None => self.poll(Intent::Go, Some(cx.waker())).map(permit_of),
+        }
+    }
+
+    fn take_up_quickly(&mut self, ticket: TicketId) -> Option<ThrottlePermit> {
+        let pass = self.gate().take_up_quickly(ticket, &self.wish)?;
+        self.ticket = None;
+        Some(self.permit(pass).reported(pass.waited, true))
+    }
+
+    /// Lets a newcomer through if nobody is queued and it fits.
+    #[inline]
+    pub(super) fn admit_quickly(&mut self) -> Option<ThrottlePermit> {
+        let pass = self.gate().admit_quickly(&self.wish)?;
+        Some(self.permit(pass).reported(0, false))
+    }
+
+    #[inline]
+    pub(super) fn try_now(mut self) -> Result<ThrottlePermit, ThrottleError> {
+        if let Some(permit) = self.admit_quickly() {
+            return Ok(permit);
+        }
+        if let Some(error) = self.gate().refuse_quickly(&self.wish) {
+            self.gate().home.reporter.report(|| Event::Refused(error));
+            return Err(error);
+        }
+        match self.poll(Intent::Try, None) {
+            Poll::Ready(verdict) => permit_of(verdict),
+            Poll::Pending => unreachable!("a try never waits"),
+        }
+    }
+
+    /// The long way. Whatever it gains is owned by `self` or by the result before any foreign code runs.
+    pub(super) fn poll(&mut self, intent: Intent, waker: Option<&Waker>) -> Poll<Verdict> {
+        let (mut waker, mut bells) = (waker.cloned(), Bells::in_poll());
+        let has_waited = self.ticket.is_some();
+        let Self { gate, wish, ticket } = self;
+        let gate = gate.as_ref().expect("future polled after completion");
+        let progress = gate.at_desk(&mut bells, |desk| desk.poll(wish, intent, ticket, &mut waker));
+        match progress {
+            Progress::Admitted(pass) => {
+                let permit = self.permit(pass);
+                bells.ring();
+                Poll::Ready(Ok(Some(permit.reported(pass.waited, has_waited))))
+            }
+            Progress::Refused(error) => {
+                let gate = self.gate.take().expect("it was there above");
+                bells.ring();
+                if has_waited {
+                    gate.home.reporter.report(|| Event::Left);
+                }
+                gate.home.reporter.report(|| Event::Refused(error));
+                Poll::Ready(Err(error))
+            }
+            Progress::Joined(limit) => {
+                gate.home.timeline.note_waiter();
+                gate.home.shared().inspect(|shared| shared.home.timeline.note_waiter());
+                bells.ring();
+                gate.home.reporter.report(|| Event::Joined(limit));
+                Poll::Pending
+            }
+            Progress::Waiting => {
+                bells.ring();
+                Poll::Pending
+            }
+            Progress::CouldGo => {
+                bells.ring();
+                Poll::Ready(Ok(None))
+            }
+        }
+    }
+
+    #[inline]
+    fn permit(&mut self, pass: Pass) -> ThrottlePermit {
+        let gate = self.gate.take().expect("future polled after completion");
+        ThrottlePermit::new(gate, pass, self.wish.cost.clone())
+    }
+
+    fn cancel(&mut self, ticket: TicketId) {
+        let (gate, mut bells) = (self.gate(), Bells::default());
+        let _dropped_last = gate.at_desk(&mut bells, |desk| desk.leave(ticket));
+        bells.ring();
+        gate.home.reporter.report(|| Event::Left);
+    }
 }
 
 #[inline]
-fn permit(
-    own: Arc<Gate>,
-    shared: Option<Arc<Gate>>,
-    receipts: [Receipt; 2],
-    cost: u64,
-) -> ThrottlePermit {
-    let shared = shared.map(|gate| Slot { gate, receipt: receipts[1] });
-    ThrottlePermit { own: Slot { gate: own, receipt: receipts[0] }, shared, cost }
+fn permit_of(verdict: Verdict) -> Result<ThrottlePermit, ThrottleError> {
+    verdict.map(|permit| permit.expect("only a request that asks is told that it could go"))
 }
 
-fn refuse(
-    own: &Gate,
-    shared: Option<&Gate>,
-    (level, error): (Level, ThrottleError),
-) -> ThrottleError {
-    own.count_refusal();
-    if let (Some(shared), Level::Shared) = (shared, level) {
-        shared.count_refusal();
+impl Drop for Entrant {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(ticket) = self.ticket {
+            self.cancel(ticket);
+        }
     }
-    error
 }
 
 pin_project! {
     /// The future of [`Throttle::acquire`](super::Throttle::acquire) and its kin. It borrows nothing.
     #[must_use = "futures do nothing unless polled"]
     pub struct Acquire {
+        entrant: Entrant,
+        // Like the crate's other futures, it does not promise that it can be moved once polled.
         #[pin]
-        own: Ticket,
-        #[pin]
-        shared: Option<Ticket>,
-        cost: u64,
+        pinned: PhantomPinned,
     }
 }
 
-named_future!([] Acquire, own);
+named_future!([] Acquire, entrant);
 
 impl Acquire {
     #[inline]
-    pub(super) fn new(own: Arc<Gate>, shared: Option<Arc<Gate>>, cost: u64) -> Self {
-        Self { own: Ticket::new(own), shared: shared.map(Ticket::new), cost }
-    }
-
-    /// A request queues at the shared gate only while it is the head of its own and fits there. So a
-    /// saturated key holds up no other.
-    fn poll_admission(
-        self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Result<[Receipt; 2], (Level, ThrottleError)>> {
-        let mut this = self.project();
-        let cost = *this.cost;
-        loop {
-            let own = this.own.as_mut().claim();
-            let shared = this.shared.as_mut().as_pin_mut().map(Ticket::claim);
-            let blocker = match admit(&own, shared.as_ref(), cost) {
-                Err((level, ThrottleError::NotReady { .. })) => level,
-                decided => return Poll::Ready(decided),
-            };
-            let (own_now, shared_now) = (own.now, shared.map_or(0, |claim| claim.now));
-            let mut shared = this.shared.as_mut().as_pin_mut();
-            if let Some(shared) = shared.take_if(|_| blocker == Level::Own) {
-                shared.leave();
-            }
-            let own = this.own.as_mut().poll_wait(cx, own_now, cost, blocker == Level::Own);
-            if own.map_err(|error| (Level::Own, error))?.is_pending() {
-                let Some(shared) = shared.filter(|_| this.own.is_head()) else {
-                    return Poll::Pending;
-                };
-                ready!(shared.poll_wait(cx, shared_now, cost, true))
-                    .map_err(|error| (Level::Shared, error))?;
-            }
-        }
-    }
-
-    fn poll_in_line(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Result<ThrottlePermit, ThrottleError>> {
-        Poll::Ready(match ready!(self.as_mut().poll_admission(cx)) {
-            Ok(receipts) => {
-                // The permit is made before the turn is passed, so that a waker's panic cannot leak its slot.
-                let (own, shared) = self.as_mut().take_gates();
-                let permit = permit(own, shared, receipts, self.cost);
-                self.leave();
-                Ok(permit)
-            }
-            Err(denial) => {
-                self.as_mut().leave();
-                let (own, shared) = self.take_gates();
-                Err(refuse(&own, shared.as_deref(), denial))
-            }
-        })
-    }
-
-    fn leave(self: Pin<&mut Self>) {
-        let this = self.project();
-        if let Some(shared) = this.shared.as_pin_mut() {
-            shared.leave();
-        }
-        this.own.leave();
-    }
-
-    fn take_gates(self: Pin<&mut Self>) -> (Arc<Gate>, Option<Arc<Gate>>) {
-        let this = self.project();
-        (this.own.finish(), this.shared.as_pin_mut().map(Ticket::finish))
+    pub(super) fn new(entrant: Entrant) -> Self {
+        Self { entrant, pinned: PhantomPinned }
     }
 }
 
@@ -136,13 +175,6 @@ impl Future for Acquire {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        // The usual case, one gate and no wait, skips all the bookkeeping of waiting.
-        if self.shared.is_none() && self.own.is_new() {
-            if let Some(receipt) = self.own.gate().admit_newcomer(self.cost) {
-                let this = self.project();
-                return Poll::Ready(Ok(permit(this.own.finish(), None, [receipt; 2], *this.cost)));
-            }
-        }
-        self.poll_in_line(cx)
+        self.project().entrant.poll_permit(cx)
     }
 }

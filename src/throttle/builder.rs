@@ -5,22 +5,27 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::vec::Vec;
 
-use super::gate::{Admission, Gate};
-use super::limits::{Limits, Measure};
-use super::timeline::{Timeline, nanos};
-use super::{ConfigError, Rate, Throttle};
+use super::gate::{ChosenClock, Family, Gate, Home, Timeline};
+use super::nanos::nanos;
+use super::report::{Event, Reporter};
+use super::rules::{Policy, Settings};
+use super::{ConfigError, Limit, Rate, Throttle};
 use crate::time::Clock;
 
 /// The settings of a [`Throttle`]. Each is optional, and unlimited until set.
 #[derive(Clone, Default)]
 #[must_use]
 pub struct ThrottleBuilder {
+    name: Option<Arc<str>>,
     max_concurrent: Option<usize>,
     rates: Vec<Rate>,
     budgets: Vec<Rate>,
+    named_budgets: Vec<(&'static str, Rate)>,
+    max_transit: Option<Duration>,
     max_queue: Option<usize>,
     max_wait: Option<Duration>,
-    clock: Option<Arc<dyn Clock>>,
+    fail_fast: bool,
+    clock: Option<ChosenClock>,
 }
 
 impl ThrottleBuilder {
@@ -41,6 +46,27 @@ impl ThrottleBuilder {
         self
     }
 
+    /// Adds a budget that counts something of its own, such as a model's output tokens. A request counts
+    /// against it what [`named_cost`](super::Request::named_cost) says. Several may have one name.
+    pub fn named_budget(mut self, name: &'static str, budget: Rate) -> Self {
+        self.named_budgets.push((name, budget));
+        self
+    }
+
+    /// Counts requests as the server does, given that each reaches it within `limit` of leaving.
+    ///
+    /// A server counts a request at some moment between its leaving and its answer. So its charge stays
+    /// *open*, counted in full and not yet ageing, until the earliest of
+    /// [`answered`](super::ThrottlePermit::answered), the permit's drop, and `limit` after it left. Then no
+    /// jitter can put more than a rate into any of the server's windows or buckets, and the rates need no margin.
+    ///
+    /// Be generous: `limit` only matters to requests that take longer. Counting so costs a window one round
+    /// trip in each period, and a bucket nothing if its burst covers a round trip. By default a charge is dated
+    /// as the request leaves.
+    pub fn max_transit(self, limit: Duration) -> Self {
+        Self { max_transit: Some(limit), ..self }
+    }
+
     /// Refuses a request with [`QueueFull`](super::ThrottleError::QueueFull) if it would have to wait and
     /// `limit` others already do. With 0, nobody ever waits.
     pub fn max_queue(self, limit: usize) -> Self {
@@ -53,38 +79,62 @@ impl ThrottleBuilder {
         Self { max_wait: Some(limit), ..self }
     }
 
+    /// Gives [`TimedOut`](super::ThrottleError::TimedOut) at once to a request whose
+    /// [estimated wait](Throttle::estimated_wait) is longer than `max_wait`, so that it holds up nobody
+    /// meanwhile. Without a `max_wait` it does nothing.
+    pub fn fail_fast(self) -> Self {
+        Self { fail_fast: true, ..self }
+    }
+
+    /// What the `tracing` and `metrics` features report it as. A throttle with no name reports nothing.
+    pub fn name(self, name: impl AsRef<str>) -> Self {
+        Self { name: Some(name.as_ref().into()), ..self }
+    }
+
     /// Uses `clock` in place of `SystemClock`. Without the `timer` feature a clock must be given.
     pub fn clock(self, clock: impl Clock) -> Self {
-        Self { clock: Some(Arc::new(clock)), ..self }
+        Self { clock: Some(ChosenClock::new(clock)), ..self }
     }
 
     /// Makes the throttle, or names the first setting that is not valid.
     pub fn build(self) -> Result<Throttle, ConfigError> {
-        self.validate()?;
-        Ok(Throttle(self.open_gate(self.timeline()?)))
+        Ok(Throttle(Gate::open(self.home(None)?)))
     }
 
-    pub(super) fn validate(&self) -> Result<(), ConfigError> {
+    pub(super) fn home(&self, family: Option<Family>) -> Result<Arc<Home>, ConfigError> {
+        let (settings, timeline) = (self.settings()?, self.timeline()?);
+        let reporter = Reporter::new(self.name.clone());
+        self.max_concurrent.inspect(|&limit| reporter.report(|| Event::MaxConcurrent(limit)));
+        settings
+            .rates
+            .iter()
+            .for_each(|&(limit, rate)| reporter.report(|| Event::Rate(limit, rate)));
+        Ok(Arc::new(Home { timeline, settings, reporter, family }))
+    }
+
+    pub(super) fn settings(&self) -> Result<Settings, ConfigError> {
         self.max_concurrent.map_or(Ok(()), validate_max_concurrent)?;
-        self.rates.iter().try_for_each(|rate| rate.validate(Measure::Requests.setting()))?;
-        self.budgets.iter().try_for_each(|budget| budget.validate(Measure::Cost.setting()))
+        let rates: Vec<_> = ((0..).map(Limit::Rate).zip(self.rates.iter().copied()))
+            .chain((0..).map(Limit::Budget).zip(self.budgets.iter().copied()))
+            .chain(self.named_budgets.iter().map(|&(name, rate)| (Limit::NamedBudget(name), rate)))
+            .collect();
+        rates.iter().try_for_each(|(limit, rate)| rate.validate(limit.setting()))?;
+        let policy = Policy {
+            max_queue: self.max_queue.unwrap_or(usize::MAX),
+            max_wait: nanos(self.max_wait.unwrap_or(Duration::MAX)),
+            fail_fast: self.fail_fast,
+            max_transit: self.max_transit.map(nanos),
+        };
+        Ok(Settings { max_concurrent: self.max_concurrent.unwrap_or(usize::MAX), rates, policy })
     }
 
-    pub(super) fn timeline(&self) -> Result<Timeline, ConfigError> {
+    fn timeline(&self) -> Result<Timeline, ConfigError> {
         let clock = self.clock.clone();
         #[cfg(feature = "timer")]
-        let clock = clock.or_else(|| Some(Arc::new(crate::time::SystemClock)));
+        let clock = clock.or_else(|| Some(ChosenClock::new(crate::time::SystemClock)));
         clock
-            .map(Timeline::new)
+            .map(ChosenClock::start)
             .ok_or(ConfigError::new("clock", "give one, or enable the `timer` feature"))
-    }
-
-    pub(super) fn open_gate(&self, timeline: Timeline) -> Arc<Gate> {
-        let max_queue = self.max_queue.unwrap_or(usize::MAX);
-        let max_wait = nanos(self.max_wait.unwrap_or(Duration::MAX));
-        let limits =
-            Limits::new(self.max_concurrent.unwrap_or(usize::MAX), &self.rates, &self.budgets);
-        Gate::open(Admission { timeline, max_queue, max_wait }, limits)
     }
 }
 
@@ -95,11 +145,15 @@ pub(super) fn validate_max_concurrent(limit: usize) -> Result<(), ConfigError> {
 impl fmt::Debug for ThrottleBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("ThrottleBuilder")
+            .field("name", &self.name)
             .field("max_concurrent", &self.max_concurrent)
             .field("rates", &self.rates)
             .field("budgets", &self.budgets)
+            .field("named_budgets", &self.named_budgets)
+            .field("max_transit", &self.max_transit)
             .field("max_queue", &self.max_queue)
             .field("max_wait", &self.max_wait)
+            .field("fail_fast", &self.fail_fast)
             .finish_non_exhaustive()
     }
 }

@@ -10,18 +10,26 @@ use std::time::Duration;
 pub enum ThrottleError {
     /// The throttle is closed.
     Closed,
-    /// It would have had to wait, and `max_queue` others already do.
+    /// It would have had to wait, and `max_queue` others already do. Or it was waiting in a full queue,
+    /// and a request of a higher priority took its place.
     QueueFull,
-    /// It waited for `max_wait`.
+    /// It waited for `max_wait`, or under `fail_fast` it would have.
     TimedOut,
     /// Its cost is more than a budget can ever hold.
     TooLarge,
     /// It would have had to wait. Only `try_acquire` and its kin give this.
     NotReady {
         /// When time alone will let it through, unless others come first. `None` if that depends on
-        /// others: no slot is free, or there is a queue.
+        /// others: no slot is free, there is a queue, or the room is held by requests in transit.
         retry_after: Option<Duration>,
     },
+    /// It has a cost for a budget that the throttle does not have.
+    UnknownBudget {
+        /// As the request gave it.
+        name: &'static str,
+    },
+    /// Its key is new, and `max_keys` others are live.
+    TooManyKeys,
 }
 
 impl fmt::Display for ThrottleError {
@@ -31,6 +39,8 @@ impl fmt::Display for ThrottleError {
             Self::QueueFull => f.write_str("throttle queue is full"),
             Self::TimedOut => f.write_str("timed out waiting for the throttle"),
             Self::TooLarge => f.write_str("cost is more than the throttle's budget can ever hold"),
+            Self::UnknownBudget { name } => write!(f, "the throttle has no budget named {name:?}"),
+            Self::TooManyKeys => f.write_str("the throttle already has `max_keys` live keys"),
             Self::NotReady { retry_after: None } => f.write_str("throttle not ready"),
             Self::NotReady { retry_after: Some(wait) } => {
                 write!(f, "throttle not ready; retry after {wait:?}")

@@ -1,31 +1,33 @@
 //! Waiting for throttles to fall idle.
 
+use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::vec::Vec;
 
+use futures_core::FusedFuture;
 use pin_project_lite::pin_project;
 
-use super::gate::{Cost, Gate, GateWaiter, IDLERS};
-use crate::wait::{Arrival, Verdict, named_future};
+use super::gate::Gate;
+use crate::Semaphore;
+use crate::future::Acquire;
 
 pin_project! {
     /// The future of [`Throttle::idle`](super::Throttle::idle). It borrows nothing.
     #[must_use = "futures do nothing unless polled"]
     pub struct Idle {
+        // At a semaphore with no permits, which its gate closes.
         #[pin]
-        waiter: GateWaiter,
-        // Waited for next, one at a time.
-        others: Vec<Arc<Gate>>,
+        wait: Option<Acquire<Arc<Semaphore>>>,
+        // Waited for one at a time, from the last. `None` once finished.
+        gates: Option<Vec<Arc<Gate>>>,
     }
 }
 
-named_future!([] Idle, waiter);
-
 impl Idle {
-    pub(super) fn new(first: Arc<Gate>, others: Vec<Arc<Gate>>) -> Self {
-        Self { waiter: GateWaiter::new(first), others }
+    pub(super) fn new(gates: Vec<Arc<Gate>>) -> Self {
+        Self { wait: None, gates: Some(gates) }
     }
 }
 
@@ -34,21 +36,32 @@ impl Future for Idle {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         let mut this = self.project();
-        loop {
-            ready!(this.waiter.as_mut().poll(
-                cx,
-                |gate| gate,
-                |_, state, _| {
-                    Arrival {
-                        line: IDLERS,
-                        request: Cost(0),
-                        verdict: state.is_idle().then_some(Verdict::Dismissed),
-                    }
+        let gates = this.gates.as_mut().expect("future polled after completion");
+        while let Some(gate) = gates.last() {
+            match this.wait.as_mut().as_pin_mut() {
+                None => {
+                    this.wait.set(Some(gate.change(|desk| desk.watch_for_idle()).acquire_owned()))
                 }
-            ));
-            this.waiter.as_mut().finish();
-            let Some(next) = this.others.pop() else { return Poll::Ready(()) };
-            this.waiter.set(GateWaiter::new(next));
+                Some(wait) => {
+                    let _closed = ready!(wait.poll(cx));
+                    this.wait.set(None);
+                    gates.pop();
+                }
+            }
         }
+        *this.gates = None;
+        Poll::Ready(())
+    }
+}
+
+impl FusedFuture for Idle {
+    fn is_terminated(&self) -> bool {
+        self.gates.is_none()
+    }
+}
+
+impl fmt::Debug for Idle {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Idle").finish_non_exhaustive()
     }
 }

@@ -6,41 +6,44 @@
 //!
 //! # async fn fetch() -> &'static str { "reply" }
 //! # futures::executor::block_on(async {
+//! // The server's limits, as it states them.
 //! let api = Throttle::builder()
 //!     .max_concurrent(8)
 //!     .rate(Rate::per_second(50))
-//!     .budget(Rate::per_minute(90_000))
-//!     .max_queue(1_000)
+//!     .max_transit(Duration::from_secs(2))
 //!     .max_wait(Duration::from_secs(5))
 //!     .build()?;
 //!
-//! let reply = api.run(fetch()).await?;
+//! let reply = api.run_with(|| fetch()).await?;
 //! # assert_eq!(reply, "reply");
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! # }).unwrap();
 //! ```
 //!
-//! A throttle spaces requests as they leave. The network can bunch them up again, so give a server's
-//! window a margin: for 100 a second, ask for `Rate::new(100, Duration::from_millis(1_100))`.
+//! [`max_transit`](ThrottleBuilder::max_transit) has it count requests as the server does, so the limits
+//! need no margin. [`Request`] has one request's options, and [`KeyedThrottle`] limits each host or tenant.
 
 #![forbid(unsafe_code)]
 
+// What users hold.
 mod acquire;
 mod builder;
 mod error;
-mod gate;
 mod idle;
 mod keyed;
-mod keys;
 #[cfg(feature = "tower")]
 mod layer;
-mod limits;
-mod meter;
 mod permit;
 mod rate;
+mod request;
 mod run;
-mod ticket;
-mod timeline;
+mod stats;
+
+// What decides, and the shell around it.
+mod gate;
+mod nanos;
+mod report;
+mod rules;
 
 use std::fmt;
 use std::sync::Arc;
@@ -50,45 +53,33 @@ use std::vec::Vec;
 pub use acquire::Acquire;
 pub use builder::ThrottleBuilder;
 pub use error::{ConfigError, ThrottleError};
-use gate::{Cost, Gate};
+use gate::Gate;
 pub use idle::Idle;
 pub use keyed::{KeyedThrottle, KeyedThrottleBuilder};
 #[cfg(feature = "tower")]
 pub use layer::{ResponseFuture, ThrottleLayer, ThrottleService};
-use limits::Measure;
+use nanos::nanos;
 pub use permit::ThrottlePermit;
 pub use rate::Rate;
-pub use run::Run;
-use timeline::nanos;
-
-use crate::blocking::block_on;
+use report::Event;
+pub use request::{Priority, Request, Seniority};
+pub use run::{Run, RunWith};
+pub use stats::{Limit, Refusals, Stats};
 
 /// Lets requests through in order, each as soon as every limit allows it. Clones share one throttle.
 ///
-/// All limits are charged together, at the moment that a request is let through. So waiting for a slot
-/// saves up no tokens, and a cancelled or refused request is charged nothing. There is no background
-/// task: the request at the head of the queue runs the only timer. See the [module](self) for an example.
+/// Whenever room comes free, everyone who now fits has a share set aside and is woken. Each is charged
+/// against all the limits together, at the moment that it goes. So waiting for a slot saves up no tokens, and
+/// a cancelled or refused request is charged nothing. There is one timer and no background task. See the
+/// [module](self) for an example.
 ///
 /// # Cancel safety
 ///
 /// Dropping any of its futures before it is let through gives up the place in the queue, and nothing else.
-/// One that is kept but no longer polled holds up those behind it, and their `max_wait`, once it is the head.
+/// One that is kept but not polled holds its share for a tenth of a second, and then those behind it go on.
+/// Polled again, it is back at its old place.
 #[derive(Clone)]
 pub struct Throttle(Arc<Gate>);
-
-/// A snapshot of a throttle.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Stats {
-    /// Permits held now.
-    pub in_flight: usize,
-    /// Requests waiting now.
-    pub queued: usize,
-    /// Requests let through so far.
-    pub admitted: u64,
-    /// Requests given a [`ThrottleError`] so far. Cancelled ones are not counted.
-    pub refused: u64,
-}
 
 impl Throttle {
     /// Starts from no limits.
@@ -96,16 +87,22 @@ impl Throttle {
         ThrottleBuilder::default()
     }
 
+    /// Starts a request, to be given costs or a priority.
+    #[inline]
+    pub fn request(&self) -> Request {
+        Request::new(Arc::clone(&self.0))
+    }
+
     /// Waits for leave to make a request of cost 1. [Cancel-safe](Self#cancel-safety).
     #[inline]
     pub fn acquire(&self) -> Acquire {
-        self.acquire_with_cost(1)
+        self.request().into_future()
     }
 
     /// Waits for leave to make one request that counts `cost` against each budget. [Cancel-safe](Self#cancel-safety).
     #[inline]
     pub fn acquire_with_cost(&self, cost: u64) -> Acquire {
-        Acquire::new(Arc::clone(&self.0), None, cost)
+        self.request().cost(cost).into_future()
     }
 
     /// [`acquire`](Self::acquire), but refused with [`ThrottleError::NotReady`] rather than wait.
@@ -115,7 +112,7 @@ impl Throttle {
 
     /// [`acquire_with_cost`](Self::acquire_with_cost), but refused with [`ThrottleError::NotReady`] rather than wait.
     pub fn try_acquire_with_cost(&self, cost: u64) -> Result<ThrottlePermit, ThrottleError> {
-        acquire::try_acquire(&self.0, None, cost)
+        self.request().cost(cost).try_acquire()
     }
 
     /// [`acquire`](Self::acquire), blocking the thread. Do not call it from async code.
@@ -125,38 +122,56 @@ impl Throttle {
 
     /// [`acquire_with_cost`](Self::acquire_with_cost), blocking the thread. Do not call it from async code.
     pub fn blocking_acquire_with_cost(&self, cost: u64) -> Result<ThrottlePermit, ThrottleError> {
-        block_on(self.acquire_with_cost(cost))
+        self.request().cost(cost).blocking_acquire()
     }
 
-    /// Waits for a permit of cost 1, and holds it while `future` runs. A refused future is never polled.
+    /// Waits for a permit of cost 1, calls `make`, and holds the permit while its future runs.
+    ///
+    /// `make` is called only once the request is let through, so a client's own timeout does not run in the
+    /// queue. Read the body inside the future too, so that the slot is held until the server has finished.
     ///
     /// # Cancel safety
     ///
-    /// As [`acquire`](Self::acquire) while it waits. After that, dropping it drops `future` and frees the slot.
+    /// As [`acquire`](Self::acquire) while it waits. After that, dropping it drops the future and frees the slot.
+    pub fn run_with<M: FnOnce() -> F, F: IntoFuture>(&self, make: M) -> RunWith<M, F::IntoFuture> {
+        self.request().run_with(make)
+    }
+
+    /// [`run_with`](Self::run_with) for a future that does nothing until it is polled, such as an `async`
+    /// block. A refused future is never polled. HTTP clients' futures often start their timeout when they are made.
     pub fn run<F: IntoFuture>(&self, future: F) -> Run<F::IntoFuture> {
-        Run::new(self.acquire(), future.into_future())
+        self.request().run(future)
+    }
+
+    /// How long the rates and the pause would make a newcomer of this cost wait behind the present queue.
+    /// `None` if it can never be let through. It spends nothing, and does not walk the queue.
+    ///
+    /// It is exact for one rate and requests of cost 1. Otherwise the wait can be longer: the estimate leaves out
+    /// slots, answers still to come, higher priorities that come later, and room that large costs leave unused.
+    pub fn estimated_wait(&self, cost: u64) -> Option<Duration> {
+        self.request().cost(cost).estimated_wait()
     }
 
     /// Changes the concurrency limit. Permits already held stay valid, and count against it. 0 is an error.
     pub fn set_max_concurrent(&self, limit: usize) -> Result<(), ConfigError> {
         builder::validate_max_concurrent(limit)?;
-        self.0.adjust(|limits, _| limits.set_max_concurrent(limit));
+        self.0.change(|desk| desk.set_max_concurrent(limit));
+        self.0.home.reporter.report(|| Event::MaxConcurrent(limit));
         Ok(())
     }
 
     /// Changes the first rate, or adds one if there is none.
     ///
-    /// There is no fresh burst. From a window to one that is no longer, the requests still in it count against
-    /// the new limit. After any other change the new limit starts with no more room than the old one had,
-    /// and the rest opens up over one period.
+    /// There is no fresh burst: what was spent counts against the new limit. Where the old one has forgotten
+    /// some of that, the new one assumes the most that can have been spent, but starts with no less room than the
+    /// old one had.
     pub fn set_rate(&self, rate: Rate) -> Result<(), ConfigError> {
         self.set_nth_rate(0, rate)
     }
 
     /// [`set_rate`](Self::set_rate) for the rate at `index`, in the builder's order. One past the last adds a rate.
     pub fn set_nth_rate(&self, index: usize, rate: Rate) -> Result<(), ConfigError> {
-        rate.validate(Measure::Requests.setting())?;
-        self.0.adjust(|limits, _| limits.set_rate(Measure::Requests, index, rate))
+        self.set(Limit::Rate(index), rate)
     }
 
     /// [`set_rate`](Self::set_rate) for the first budget. Waiting requests that can no longer fit are refused at once.
@@ -166,22 +181,36 @@ impl Throttle {
 
     /// [`set_budget`](Self::set_budget) for the budget at `index`, in the builder's order. One past the last adds a budget.
     pub fn set_nth_budget(&self, index: usize, budget: Rate) -> Result<(), ConfigError> {
-        budget.validate(Measure::Cost.setting())?;
-        self.0.adjust(|limits, queue| {
-            limits.set_rate(Measure::Cost, index, budget)?;
-            queue.reborrow().dismiss_where(|Cost(cost)| !limits.can_ever_fit(cost));
-            Ok(())
-        })
+        self.set(Limit::Budget(index), budget)
+    }
+
+    /// [`set_budget`](Self::set_budget) for the first budget called `name`. A new name adds a budget.
+    pub fn set_named_budget(&self, name: &'static str, budget: Rate) -> Result<(), ConfigError> {
+        self.set(Limit::NamedBudget(name), budget)
+    }
+
+    fn set(&self, limit: Limit, rate: Rate) -> Result<(), ConfigError> {
+        rate.validate(limit.setting())?;
+        self.0.change(|desk| desk.set_rate(limit, rate))?;
+        self.0.home.reporter.report(|| Event::Rate(limit, rate));
+        Ok(())
     }
 
     /// Lets nobody through for `duration`, as a `Retry-After` asks. It never shortens an earlier pause.
     pub fn pause_for(&self, duration: Duration) {
-        self.0.adjust(|limits, _| limits.pause_for(nanos(duration)));
+        self.0.change(|desk| desk.pause_for(nanos(duration)));
+        self.0.home.reporter.report(|| Event::Paused(duration));
+    }
+
+    /// Ends the pause, if there is one.
+    pub fn resume(&self) {
+        self.0.change(|desk| desk.resume());
+        self.0.home.reporter.report(|| Event::Resumed);
     }
 
     /// Refuses everyone who waits now or comes later. Permits already held stay valid.
     pub fn close(&self) {
-        self.0.close();
+        self.0.change(|desk| desk.close(ThrottleError::Closed));
     }
 
     /// Whether [`close`](Self::close) has been called.
@@ -195,12 +224,17 @@ impl Throttle {
     ///
     /// Dropping the future affects nobody.
     pub fn idle(&self) -> Idle {
-        Idle::new(Arc::clone(&self.0), Vec::new())
+        Idle::new(std::vec![Arc::clone(&self.0)])
     }
 
-    /// The counts, all from one moment.
+    /// What it is doing and has done, all from one moment.
     pub fn stats(&self) -> Stats {
         self.0.stats()
+    }
+
+    /// Every rate and budget, as it is at present.
+    pub fn rates(&self) -> Vec<(Limit, Rate)> {
+        self.0.rates()
     }
 }
 

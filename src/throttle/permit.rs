@@ -2,39 +2,69 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
-use super::gate::Gate;
-use super::meter::Receipt;
-
-/// One concurrency slot of a gate, freed on drop.
-pub(super) struct Slot {
-    pub(super) gate: Arc<Gate>,
-    pub(super) receipt: Receipt,
-}
-
-impl Drop for Slot {
-    #[inline]
-    fn drop(&mut self) {
-        self.gate.release();
-    }
-}
+use super::gate::{Bells, Gate};
+use super::nanos::Nanos;
+use super::report::Event;
+use super::rules::{Charge, Cost, Desk, Pass};
+use super::{Limit, Seniority, ThrottleError};
 
 /// Leave to make one request. Dropping it frees the concurrency slot; what it spent of the rates stays spent.
 #[must_use = "if unused the slot is freed at once"]
 #[clippy::has_significant_drop]
 pub struct ThrottlePermit {
-    pub(super) own: Slot,
-    pub(super) shared: Option<Slot>,
-    pub(super) cost: u64,
+    gate: Arc<Gate>,
+    /// At its own gate, and at the shared one if there is one.
+    charges: [Charge; 2],
+    cost: Cost,
+    seniority: u64,
+    /// The named costs that have been settled: what each was last said to be.
+    settled: Cost,
 }
 
 impl ThrottlePermit {
-    /// What the budgets were charged.
-    pub fn cost(&self) -> u64 {
-        self.cost
+    #[inline]
+    pub(super) fn new(gate: Arc<Gate>, pass: Pass, cost: Cost) -> Self {
+        Self {
+            gate,
+            charges: [pass.own, pass.shared],
+            cost,
+            seniority: pass.seniority,
+            settled: Cost::new(0),
+        }
     }
 
-    /// Corrects the budgets to what the request really cost, and frees the slot.
+    #[inline]
+    pub(super) fn reported(self, waited: Nanos, was_queued: bool) -> Self {
+        if was_queued {
+            self.gate.home.reporter.report(|| Event::Left);
+        }
+        self.report(|| Event::Admitted { waited: Duration::from_nanos(waited) });
+        self
+    }
+
+    /// What the unnamed budgets were charged.
+    pub fn cost(&self) -> u64 {
+        self.cost.units
+    }
+
+    /// When the request first came, for [a retry](super::Request::seniority) that keeps its place.
+    pub fn seniority(&self) -> Seniority {
+        Seniority(self.seniority)
+    }
+
+    /// Says that the server has answered, and so has counted the request. The slot is still held.
+    ///
+    /// Under [`max_transit`](super::ThrottleBuilder::max_transit) the charge starts to age now. Call it
+    /// when the headers come, and drop the permit when the body ends. Dropping it says this too.
+    pub fn answered(&mut self) {
+        if self.charges.iter().any(|charge| charge.is_open) {
+            self.at_each_gate(|desk, charge| desk.date(charge));
+        }
+    }
+
+    /// Corrects the unnamed budgets to what the request really cost, and frees the slot.
     ///
     /// An excess is charged now, even if it overdraws a budget, and later requests wait it out.
     /// A saving is refunded as far as the estimate still counts against the budget, so it never allows
@@ -50,15 +80,83 @@ impl ThrottlePermit {
     /// assert!(model.try_acquire_with_cost(600).is_ok());
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
-    pub fn settle(self, actual: u64) {
-        for slot in std::iter::once(&self.own).chain(&self.shared) {
-            slot.gate.adjust(|limits, _| limits.settle(slot.receipt, self.cost, actual));
+    pub fn settle(mut self, actual: u64) {
+        let (saving, excess) =
+            (self.cost().saturating_sub(actual), actual.saturating_sub(self.cost()));
+        self.at_each_gate(|desk, charge| desk.settle(charge, None, saving, excess));
+    }
+
+    /// [`settle`](Self::settle) for the budgets called `name`. The slot is still held, and the request counts as answered.
+    ///
+    /// It may be called again as a streamed reply grows. Only what is left of the estimate is ever refunded.
+    /// An unknown name is an error, and changes nothing.
+    pub fn settle_named(&mut self, name: &'static str, actual: u64) -> Result<(), ThrottleError> {
+        let limit = Limit::NamedBudget(name);
+        if !self.gates().any(|gate| gate.rates().iter().any(|rate| rate.0 == limit)) {
+            return Err(ThrottleError::UnknownBudget { name });
         }
+        let refundable = self.cost.against(limit);
+        let settled = self.settled.named().iter().find(|settled| settled.0 == name);
+        let charged = settled.map_or(refundable, |settled| settled.1);
+        let (saving, excess) =
+            (charged.saturating_sub(actual).min(refundable), actual.saturating_sub(charged));
+        self.cost.set_named(name, refundable - saving);
+        self.settled.set_named(name, charged - saving + excess);
+        self.at_each_gate(|desk, charge| desk.settle(charge, Some(name), saving, excess));
+        Ok(())
+    }
+
+    /// Applies `change` at the permit's own gate and at the shared one, and only then wakes anyone.
+    pub(super) fn at_each_gate(&mut self, change: impl Fn(&mut Desk<'_>, &mut Charge)) {
+        let mut bells = Bells::default();
+        let gates = std::iter::once(&self.gate).chain(self.gate.home.shared());
+        for (gate, charge) in gates.zip(&mut self.charges) {
+            gate.change_with(&mut bells, |desk| change(desk, charge));
+        }
+        bells.ring();
+    }
+
+    #[inline]
+    fn gates(&self) -> impl Iterator<Item = &Arc<Gate>> {
+        std::iter::once(&self.gate).chain(self.gate.home.shared())
+    }
+
+    #[inline]
+    fn report(&self, event: impl Fn() -> Event) {
+        self.gates().for_each(|gate| gate.home.reporter.report(&event));
+    }
+
+    /// Frees the slots of the gates from the `first` on. That one is known to need the long way.
+    fn release_from(&self, first: usize) {
+        let mut bells = Bells::default();
+        for (index, (gate, mut charge)) in self.gates().zip(self.charges).enumerate().skip(first) {
+            if index == first || !gate.release_quickly(charge) {
+                gate.change_with(&mut bells, |desk| desk.release(&mut charge));
+            }
+        }
+        bells.ring();
+    }
+}
+
+impl Drop for ThrottlePermit {
+    #[inline]
+    fn drop(&mut self) {
+        if !self.gate.release_quickly(self.charges[0]) {
+            self.release_from(0);
+        } else if self
+            .gate
+            .home
+            .shared()
+            .is_some_and(|shared| !shared.release_quickly(self.charges[1]))
+        {
+            self.release_from(1);
+        }
+        self.report(|| Event::Released);
     }
 }
 
 impl fmt::Debug for ThrottlePermit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ThrottlePermit").field("cost", &self.cost).finish_non_exhaustive()
+        f.debug_struct("ThrottlePermit").field("cost", &self.cost()).finish_non_exhaustive()
     }
 }

@@ -43,13 +43,29 @@ impl Rate {
     /// Makes this a token bucket that holds `burst` tokens, starts full, and refills at the rate.
     ///
     /// Timers fire late, and tokens that do not fit meanwhile are gone. To reach the full rate, allow a
-    /// few milliseconds' worth.
+    /// few milliseconds' worth, and under `max_transit` a round trip's.
     pub const fn burst(self, burst: u64) -> Self {
         Self { burst: Some(burst), ..self }
     }
 
-    /// The largest amount that can ever pass at once.
-    pub(super) fn capacity(self) -> u64 {
+    /// How much may pass in each [`period`](Self::period).
+    pub const fn count(self) -> u64 {
+        self.count
+    }
+
+    /// The length of the window, or the time in which a bucket gains [`count`](Self::count) tokens.
+    pub const fn period(self) -> Duration {
+        self.period
+    }
+
+    /// Whether it is a token bucket, and not a window.
+    pub const fn is_bucket(self) -> bool {
+        self.burst.is_some()
+    }
+
+    /// The largest amount that can ever pass at once: a bucket's burst, or a window's count.
+    #[inline]
+    pub fn capacity(self) -> u64 {
         self.burst.unwrap_or(self.count)
     }
 

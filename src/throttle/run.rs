@@ -60,3 +60,59 @@ impl<F: Future> Future for Run<F> {
         Poll::Ready(result)
     }
 }
+
+pin_project! {
+    /// The future of [`Throttle::run_with`](super::Throttle::run_with).
+    #[must_use = "futures do nothing unless polled"]
+    pub struct RunWith<M, F> {
+        #[pin]
+        run: Run<Deferred<M, F>>,
+    }
+}
+
+impl<M: FnOnce() -> I, I: IntoFuture<IntoFuture = F>, F: Future> FusedFuture for RunWith<M, F> {
+    fn is_terminated(&self) -> bool {
+        self.run.is_terminated()
+    }
+}
+
+impl<M, F> fmt::Debug for RunWith<M, F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RunWith").field("permit", &self.run.permit).finish_non_exhaustive()
+    }
+}
+
+impl<M, F> RunWith<M, F> {
+    pub(super) fn new(acquire: Acquire, make: M) -> Self {
+        Self { run: Run::new(acquire, Deferred { make: Some(make), future: None }) }
+    }
+}
+
+impl<M: FnOnce() -> I, I: IntoFuture<IntoFuture = F>, F: Future> Future for RunWith<M, F> {
+    type Output = Result<F::Output, ThrottleError>;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        self.project().run.poll(cx)
+    }
+}
+
+pin_project! {
+    /// Makes a future at its first poll.
+    struct Deferred<M, F> {
+        make: Option<M>,
+        #[pin]
+        future: Option<F>,
+    }
+}
+
+impl<M: FnOnce() -> I, I: IntoFuture<IntoFuture = F>, F: Future> Future for Deferred<M, F> {
+    type Output = F::Output;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
+        let mut this = self.project();
+        if let Some(make) = this.make.take() {
+            this.future.set(Some(make().into_future()));
+        }
+        this.future.as_pin_mut().expect("making the future panicked").poll(cx)
+    }
+}

@@ -11,14 +11,23 @@
 mod manual;
 mod sleep;
 mod timeout;
+#[cfg(feature = "tokio")]
+mod tokio;
 
 use std::time::Instant;
 
+#[cfg(feature = "tokio")]
+pub(crate) use self::tokio::LastRuntime;
+#[cfg(feature = "tokio")]
+pub use self::tokio::TokioClock;
 pub use manual::ManualClock;
 pub use sleep::Sleep;
 pub use timeout::{Elapsed, Timeout, timeout};
 
 /// A source of time.
+///
+/// A throttle calls its clock from wherever its state changes: a waiter's poll, a permit's drop, and the
+/// wake-up of one of the clock's own sleeps. So a clock must not hold a lock of its own while it wakes a sleeper.
 pub trait Clock: Send + Sync + 'static {
     /// The current time. If it steps back, a throttle treats time as standing still until it has caught up.
     fn now(&self) -> Instant;
@@ -41,25 +50,5 @@ impl Clock for SystemClock {
 
     fn sleep_until(&self, deadline: Instant) -> Sleep {
         Sleep::new(futures_timer::Delay::new(deadline.saturating_duration_since(self.now())))
-    }
-}
-
-/// Tokio's time, which follows `tokio::time::pause` and `advance`.
-///
-/// # Panics
-///
-/// Sleeping panics outside a tokio runtime that has time enabled.
-#[cfg(feature = "tokio")]
-#[derive(Clone, Copy, Debug, Default)]
-pub struct TokioClock;
-
-#[cfg(feature = "tokio")]
-impl Clock for TokioClock {
-    fn now(&self) -> Instant {
-        tokio::time::Instant::now().into_std()
-    }
-
-    fn sleep_until(&self, deadline: Instant) -> Sleep {
-        Sleep::new(tokio::time::sleep_until(deadline.into()))
     }
 }

@@ -1,8 +1,10 @@
+use std::pin::Pin;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use baton_sync::time::{Clock, Sleep};
-use baton_sync::{Throttle, ThrottleError};
+use baton_sync::throttle::Acquire;
+use baton_sync::time::{Clock, ManualClock, Sleep};
+use baton_sync::{KeyedThrottle, Throttle, ThrottleError};
 use loom::model;
 
 use crate::{Tracked, block_on, queued, spawn};
@@ -51,5 +53,91 @@ fn a_close_against_a_wait() {
         let waits = spawn(&shared, |(throttle, _)| block_on(throttle.acquire()).unwrap_err());
         shared.0.close();
         assert_eq!(waits.join().unwrap(), ThrottleError::Closed);
+    });
+}
+
+/// One slot that has just come free, with its invitation not yet taken up.
+struct Invitation {
+    shared: Arc<(Throttle, ManualClock)>,
+    invited: Pin<Box<Acquire>>,
+}
+
+fn invitation() -> Invitation {
+    let clock = ManualClock::new();
+    let throttle = Throttle::builder().max_concurrent(1).clock(clock.clone()).build().unwrap();
+    let held = throttle.try_acquire().unwrap();
+    let invited = queued(throttle.acquire());
+    drop(held);
+    Invitation { shared: Arc::new((throttle, clock)), invited }
+}
+
+const GRACE: Duration = Duration::from_millis(100);
+
+#[test]
+fn an_invitation_against_its_cancel_and_its_lapse() {
+    model(|| {
+        let Invitation { shared, invited } = invitation();
+        let behind = queued(shared.0.acquire());
+        let cancels = spawn(&shared, |_| drop(invited));
+        let lapses = spawn(&shared, |(_, clock)| clock.advance(GRACE));
+        let _permit = block_on(behind).unwrap();
+        cancels.join().unwrap();
+        lapses.join().unwrap();
+        assert_eq!((shared.0.stats().in_flight, shared.0.stats().queued), (1, 0));
+    });
+}
+
+#[test]
+fn an_invitation_taken_up_against_its_lapse_lets_one_through_at_a_time() {
+    model(|| {
+        let (Invitation { shared, invited }, data) = (invitation(), Arc::new(Tracked::default()));
+        let behind = queued(shared.0.acquire());
+        let late = spawn(&data, |data| block_on(invited).map(|_permit| data.bump()).unwrap());
+        shared.1.advance(GRACE);
+        block_on(behind).map(|_permit| data.bump()).unwrap();
+        late.join().unwrap();
+        assert_eq!((data.get(), shared.1.sleepers()), (2, 0));
+    });
+}
+
+#[test]
+fn a_lapse_against_the_arrival_that_winds_the_timer() {
+    model(|| {
+        let Invitation { shared, invited: _never_polled } = invitation();
+        let lapses = spawn(&shared, |(_, clock)| clock.advance(GRACE));
+        block_on(shared.0.acquire()).map(drop).unwrap();
+        lapses.join().unwrap();
+    });
+}
+
+#[test]
+fn an_invitation_against_a_close() {
+    model(|| {
+        let Invitation { shared, invited } = invitation();
+        let behind = queued(shared.0.acquire());
+        let takes_up = spawn(&shared, |_| block_on(invited));
+        shared.0.close();
+        assert_eq!(block_on(behind).unwrap_err(), ThrottleError::Closed);
+        let result = takes_up.join().unwrap();
+        assert_eq!(shared.0.stats().in_flight, usize::from(result.is_ok()));
+        drop(result);
+        block_on(shared.0.idle());
+    });
+}
+
+#[test]
+fn a_keys_turn_at_the_shared_throttle_against_its_cancel() {
+    model(|| {
+        let shared = one_at_a_time();
+        let per_key = Throttle::builder().clock(Stopped(Instant::now()));
+        let keys =
+            KeyedThrottle::builder(per_key).shared(shared.0.clone()).max_queue(2).build().unwrap();
+        let held = shared.0.try_acquire().unwrap();
+        let [first, second] = [0, 1].map(|key| queued(keys.acquire(&key)));
+        let releases = spawn(&shared, |_| drop(held));
+        drop(first);
+        let _permit = block_on(second).unwrap();
+        releases.join().unwrap();
+        assert_eq!((shared.0.stats().in_flight, shared.0.stats().queued), (1, 0));
     });
 }

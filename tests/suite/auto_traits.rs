@@ -74,6 +74,11 @@ fixed! {
     throttle::ThrottleBuilder:  y y y;
     throttle::ConfigError:      y y y;
     throttle::Stats:            y y y;
+    throttle::Refusals:         y y y;
+    throttle::Limit:            y y y;
+    throttle::Priority:         y y y;
+    throttle::Seniority:        y y y;
+    throttle::Request:          y y y;
     throttle::Acquire:          y y n;
     throttle::Idle:             y y n;
     ManualClock:                y y y;
@@ -136,6 +141,8 @@ by_data! {
     KeyedThrottle<T>:                               y y, n n, n n, n n, y;
     throttle::KeyedThrottleBuilder<T>:              y y, y n, n y, n n, n;
     throttle::Run<T>:                               y y, y n, n y, n n, n;
+    throttle::RunWith<T, ()>:                       y y, y n, n y, n n, n;
+    throttle::RunWith<(), T>:                       y y, y n, n y, n n, n;
     Timeout<SystemClock, T>:                        y y, y n, n y, n n, n;
 }
 

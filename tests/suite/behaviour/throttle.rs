@@ -1,13 +1,16 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use baton_sync::{KeyedThrottle, Rate, Throttle};
+use baton_sync::{Barrier, KeyedThrottle, Rate, Throttle};
+use futures::StreamExt;
 
 use crate::support::{Executor, Gauge, give_up_after, yield_now};
 
 on_every_executor!(
     the_default_clock_wakes_a_backlog,
-    keyed_and_shared_limits_hold_under_cancellation
+    keyed_and_shared_limits_hold_under_cancellation,
+    everyone_who_fits_runs_without_waiting_for_a_turn,
+    a_stream_whose_consumer_makes_a_request_of_its_own_does_not_hang
 );
 
 async fn the_default_clock_wakes_a_backlog(executor: Executor) {
@@ -41,4 +44,31 @@ async fn keyed_and_shared_limits_hold_under_cancellation(executor: Executor) {
     shared.idle().await;
     assert!(gauges.iter().zip([2, 2, 2, 3]).all(|(gauge, limit)| gauge.peak() <= limit));
     assert_eq!(keys.live_keys(), 0);
+}
+
+/// The first of the backlog is never polled again, and time stands still, so its share never lapses.
+async fn everyone_who_fits_runs_without_waiting_for_a_turn(executor: Executor) {
+    let clock = baton_sync::time::ManualClock::new();
+    let throttle = Throttle::builder().max_concurrent(21).clock(clock).build().unwrap();
+    throttle.pause_for(Duration::MAX);
+    let _forgotten = crate::support::waiting(throttle.acquire());
+    let all_running = Arc::new(Barrier::new(20));
+    let tasks = executor.spawn_each(500, |_| {
+        let all_running = Arc::clone(&all_running);
+        throttle.run(async move { all_running.wait().await.is_leader() })
+    });
+    crate::support::until(|| throttle.stats().queued == 501).await;
+    throttle.resume();
+    assert_eq!(tasks.await.into_iter().filter(|leader| leader.unwrap()).count(), 25);
+}
+
+async fn a_stream_whose_consumer_makes_a_request_of_its_own_does_not_hang(_: Executor) {
+    let api = Throttle::builder().rate(Rate::new(4, Duration::from_millis(5))).build().unwrap();
+    let mut pages =
+        futures::stream::iter(0..10).map(|page| api.run(async move { page })).buffer_unordered(8);
+    let mut sum = 0;
+    while let Some(page) = pages.next().await {
+        sum += api.run(async { page.unwrap() }).await.unwrap();
+    }
+    assert_eq!(sum, 45);
 }

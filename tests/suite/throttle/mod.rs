@@ -1,10 +1,19 @@
+mod baton;
 mod keyed;
+mod keys;
 #[cfg(feature = "tower")]
 mod layer;
 mod properties;
 mod queueing;
 mod rates;
+#[cfg(feature = "tower")]
+mod readiness;
+#[cfg(all(feature = "metrics", feature = "tracing"))]
+mod reports;
+mod requests;
 mod settings;
+mod transit;
+mod world;
 
 use std::time::Duration;
 
@@ -15,10 +24,16 @@ use baton_sync::{Throttle, ThrottleError};
 const NANO: Duration = Duration::from_nanos(1);
 const MILLI: Duration = Duration::from_millis(1);
 const SECOND: Duration = Duration::from_secs(1);
+/// How long an invitation holds its share.
+const GRACE: Duration = Duration::from_millis(100);
 
 fn on_manual_clock(builder: ThrottleBuilder) -> (Throttle, ManualClock) {
     let clock = ManualClock::new();
     (builder.clock(clock.clone()).build().unwrap(), clock)
+}
+
+fn slots(limit: usize) -> ThrottleBuilder {
+    Throttle::builder().max_concurrent(limit)
 }
 
 /// How many requests of cost 1 pass at this moment.

@@ -14,14 +14,14 @@ use crate::support::{Manual, for_sequences, pick};
 
 /// A [`Rate`] that the test can read. Time is in milliseconds.
 #[derive(Clone, Copy, Debug)]
-struct Limit {
-    count: u64,
-    period: u64,
-    burst: Option<u64>,
+pub(super) struct Limit {
+    pub(super) count: u64,
+    pub(super) period: u64,
+    pub(super) burst: Option<u64>,
 }
 
 impl Limit {
-    fn any(most: u64) -> impl Strategy<Value = Self> {
+    pub(super) fn any(most: u64) -> impl Strategy<Value = Self> {
         (1..most, 1..40u64, proptest::option::of(1..most)).prop_map(|(count, period, burst)| Self {
             count,
             period,
@@ -29,13 +29,13 @@ impl Limit {
         })
     }
 
-    fn rate(self) -> Rate {
+    pub(super) fn rate(self) -> Rate {
         let window = Rate::new(self.count, Duration::from_millis(self.period));
         self.burst.map_or(window, |burst| window.burst(burst))
     }
 
     /// Whether every span that ends with the last of `charges` keeps to the limit. A charge is a time and an amount.
-    fn allows(self, charges: &[(u64, u64)]) -> bool {
+    pub(super) fn allows(self, charges: &[(u64, u64)]) -> bool {
         let (end, mut sum) = (charges[charges.len() - 1].0, 0);
         charges.iter().rev().all(|&(at, amount)| {
             sum += amount;
@@ -125,7 +125,7 @@ impl Run {
         self.admissions.push(Admission { at: self.now, cost, limits: self.limits });
     }
 
-    /// Polls whoever was woken, last first, so that only the throttle keeps them in order.
+    /// Polls whoever was woken, last first. Those who are woken together may go in any order.
     fn run_woken(&mut self) {
         while let Some(index) = self.waiters.iter().rposition(|(_, waiter)| waiter.wakes() > 0) {
             self.poll(index);
@@ -137,7 +137,9 @@ impl Run {
     fn poll(&mut self, index: usize) {
         if let Poll::Ready(result) = self.waiters[index].1.poll() {
             let (cost, _) = self.waiters.remove(index);
-            self.decided(cost, index, result);
+            let asleep_ahead =
+                self.waiters[..index].iter().filter(|(_, waiter)| waiter.wakes() == 0);
+            self.decided(cost, asleep_ahead.count(), result);
         }
     }
 

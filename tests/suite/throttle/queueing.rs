@@ -141,14 +141,14 @@ fn run_holds_its_permit_only_while_the_future_runs() {
 }
 
 #[test]
-fn a_waker_that_panics_when_the_turn_passes_leaks_no_slot() {
+fn a_waker_that_panics_when_the_baton_passes_leaks_no_slot_and_strands_nobody() {
     let (throttle, _) = on_manual_clock(Throttle::builder().max_concurrent(1));
-    let held = throttle.try_acquire().unwrap();
-    let mut head = waiting(throttle.acquire());
-    let mut next = waiting(throttle.acquire()).with_waker(waker_running(|| panic!("boom")));
-    drop(held);
-    assert_panics("boom", || head.poll());
-    assert!(next.ready().is_ok());
+    let _held = throttle.try_acquire().unwrap();
+    let mut head = waiting(throttle.acquire()).with_waker(waker_running(|| panic!("boom")));
+    let mut next = waiting(throttle.acquire());
+    assert_panics("boom", || throttle.set_max_concurrent(3));
+    let _permits = (next.woken().unwrap(), head.ready().unwrap());
+    assert_eq!(throttle.stats().in_flight, 3);
 }
 
 #[cfg(feature = "tokio")]

@@ -80,9 +80,10 @@ fn changing_a_rate_grants_no_fresh_burst() {
     ];
     for (old, new) in kinds.iter().flat_map(|old| kinds.iter().map(move |new| (*old, *new))) {
         let (throttle, clock) = on_manual_clock(Throttle::builder().rate(old));
-        drain(&throttle);
+        let spent = drain(&throttle) as u64;
         throttle.set_rate(new).unwrap();
-        assert_eq!(drain(&throttle), 0, "{old:?} to {new:?}");
+        let unspent = new.capacity().saturating_sub(spent);
+        assert_eq!(drain(&throttle) as u64, unspent, "{old:?} to {new:?}");
         clock.advance(60 * SECOND);
         assert!(drain(&throttle) >= 10);
     }
@@ -139,13 +140,58 @@ fn a_pause_holds_everyone_and_is_never_shortened() {
 fn room_that_the_old_limit_did_not_have_opens_up_gradually() {
     for old in [Rate::per_second(10), Rate::per_second(10).burst(10)] {
         let (throttle, clock) = on_manual_clock(Throttle::builder().rate(old));
-        assert_eq!(drain(&throttle), 10);
+        for _ in 0..100 {
+            clock.advance(SECOND);
+            assert_eq!(drain(&throttle), 10);
+        }
         throttle.set_rate(Rate::per_minute(70)).unwrap();
         for expected in [0, 20, 20, 30] {
             assert_eq!(drain(&throttle), expected);
             clock.advance(20 * SECOND);
         }
     }
+}
+
+#[test]
+fn a_change_assumes_no_more_spent_than_was_ever_spent() {
+    let (slow, fast) = (Rate::per_second(1), Rate::per_minute(300));
+    for (old, new) in
+        [slow, slow.burst(1)].into_iter().flat_map(|old| [(old, fast), (old, fast.burst(300))])
+    {
+        for idle in [Duration::ZERO, 2 * SECOND, 60 * SECOND] {
+            let (throttle, clock) = on_manual_clock(Throttle::builder().rate(old));
+            assert_eq!(drain(&throttle), 1);
+            clock.advance(idle);
+            throttle.set_rate(new).unwrap();
+            let still_counts = idle < if new.is_bucket() { SECOND } else { 60 * SECOND };
+            assert_eq!(
+                drain(&throttle),
+                300 - usize::from(still_counts),
+                "{old:?} to {new:?} after {idle:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_change_assumes_no_more_spent_than_the_old_rate_allowed() {
+    let (throttle, clock) = on_manual_clock(Throttle::builder().rate(Rate::per_second(1)));
+    for _ in 0..1_000 {
+        clock.advance(SECOND);
+        assert_eq!(drain(&throttle), 1);
+    }
+    throttle.set_rate(Rate::per_minute(300)).unwrap();
+    assert_eq!(drain(&throttle), 240);
+}
+
+#[test]
+fn what_a_longer_window_must_recall_counts_for_its_whole_period() {
+    let (throttle, clock) = on_manual_clock(Throttle::builder().rate(Rate::per_second(10)));
+    assert_eq!(drain(&throttle), 10);
+    clock.advance(2 * SECOND);
+    throttle.set_rate(Rate::per_minute(70)).unwrap();
+    assert_eq!(drain(&throttle), 60);
+    assert_eq!(throttle.try_acquire().unwrap_err(), not_ready(58 * SECOND));
 }
 
 #[test]

@@ -1,0 +1,108 @@
+//! The cases that concern nobody else, and so need no bells and often no clock.
+//!
+//! Each either does all that the long way would, or changes nothing and says so.
+
+use std::sync::Arc;
+
+use super::{Bells, Gate, State};
+use crate::throttle::ThrottleError;
+use crate::throttle::nanos::{Nanos, wait_until};
+use crate::throttle::rules::{Charge, Pass, Settings, TicketId, Wish};
+
+impl State {
+    #[inline]
+    fn is_clear_for(&mut self, settings: &Settings, wish: &Wish, now: Option<Nanos>) -> bool {
+        match self {
+            Self::Full(full) => full.admission.is_clear_for(&wish.cost, now),
+            Self::Lean(lean) => {
+                let now = now.unwrap_or(0);
+                lean.ready_at(settings, wish, now).is_some_and(|ready_at| ready_at <= now)
+            }
+        }
+    }
+
+    /// Returns the request's seniority too.
+    #[inline]
+    fn charge(&mut self, settings: &Settings, wish: &Wish, now: Option<Nanos>) -> (Charge, u64) {
+        match self {
+            Self::Full(full) => (full.admission.charge(wish), full.admission.seniority_for(wish)),
+            Self::Lean(lean) => lean.charge(settings, wish, now.unwrap_or(0)),
+        }
+    }
+}
+
+impl Gate {
+    /// The time, unless the gate was made with no rate.
+    #[inline]
+    fn now_if_needed(&self) -> Option<Nanos> {
+        (!self.home.settings.rates.is_empty()).then(|| self.home.timeline.now())
+    }
+
+    /// Lets a newcomer through if nobody is queued and it fits.
+    #[inline]
+    pub(crate) fn admit_quickly(&self, wish: &Wish) -> Option<Pass> {
+        if !wish.cost.named().is_empty() {
+            return None;
+        }
+        let (settings, now) = (&self.home.settings, self.now_if_needed());
+        let shared = self.home.shared().map(|gate| (gate, gate.now_if_needed()));
+        self.state.with(|state| {
+            if !state.is_clear_for(settings, wish, now) {
+                return None;
+            }
+            let shared = match shared {
+                Some((gate, now)) => gate.charge_if_clear(wish, now)?,
+                None => Charge::default(),
+            };
+            let (own, seniority) = state.charge(settings, wish, now);
+            Some(Pass { own, shared, seniority, waited: 0 })
+        })
+    }
+
+    fn charge_if_clear(&self, wish: &Wish, now: Option<Nanos>) -> Option<Charge> {
+        let settings = &self.home.settings;
+        self.state.with(|state| {
+            state.is_clear_for(settings, wish, now).then(|| state.charge(settings, wish, now).0)
+        })
+    }
+
+    /// Refuses a try at a lean key, so that a stranger's refusals do not make it grow.
+    pub(crate) fn refuse_quickly(&self, wish: &Wish) -> Option<ThrottleError> {
+        let family = self.home.family.as_ref()?;
+        if family.shared.is_some() || !wish.cost.named().is_empty() {
+            return None;
+        }
+        let now = self.now_if_needed().unwrap_or(0);
+        self.state.with(|state| {
+            let State::Lean(lean) = state else { return None };
+            let ready_at = lean.ready_at(&self.home.settings, wish, now)?;
+            (ready_at > now && lean.count_not_ready())
+                .then(|| ThrottleError::NotReady { retry_after: wait_until(ready_at, now) })
+        })
+    }
+
+    /// Takes up an invitation to a throttle that has only slots.
+    #[inline]
+    pub(crate) fn take_up_quickly(self: &Arc<Self>, ticket: TicketId, wish: &Wish) -> Option<Pass> {
+        if self.home.family.is_some() || !self.home.settings.rates.is_empty() {
+            return None;
+        }
+        let mut none = Bells::default();
+        self.state.with(|state| {
+            self.lone_desk(&mut state.full()?.admission, &mut none).take_up_quietly(ticket, wish)
+        })
+    }
+
+    /// Frees a slot if nobody waits for it.
+    #[inline]
+    pub(crate) fn release_quickly(&self, charge: Charge) -> bool {
+        !charge.is_open
+            && self.state.with(|state| match state {
+                State::Full(full) => full.admission.release_quietly(),
+                State::Lean(lean) => {
+                    lean.release();
+                    true
+                }
+            })
+    }
+}

@@ -1,0 +1,100 @@
+//! A request on its way through a [`ThrottleService`](super::ThrottleService).
+
+use std::fmt;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use pin_project_lite::pin_project;
+use tower_service::Service;
+
+use super::BoxError;
+use super::entry::{Denial, Entry};
+use crate::throttle::{ThrottleError, ThrottlePermit};
+
+/// How a request that waits in its future gets in. It is a pointer so that the future itself need not know that `S` is `Clone`.
+type Enter<S> = fn(&mut Entry, &mut Context<'_>, &mut S) -> Poll<Result<ThrottlePermit, BoxError>>;
+
+pin_project! {
+    /// The future of a [`ThrottleService`](super::ThrottleService). It cancels as
+    /// [`Throttle::run`](crate::Throttle::run) does.
+    ///
+    /// `F` is always the inner service's future. As a parameter of its own, it lets the compiler see that this
+    /// is `Send` without proving anything of the service.
+    #[must_use = "futures do nothing unless polled"]
+    #[project(!Unpin)]
+    pub struct ResponseFuture<S, Request, F = <S as Service<Request>>::Future> {
+        #[pin]
+        stage: Stage<S, Request, F>,
+    }
+}
+
+pin_project! {
+    #[project = StageProjection]
+    #[project_replace = StageParts]
+    enum Stage<S, Request, F> {
+        Waiting { entry: Entry, enter: Enter<S>, service: S, request: Request },
+        // The response is declared first, so that it is dropped first.
+        Running { #[pin] response: F, permit: ThrottlePermit },
+        Refused { error: ThrottleError },
+        Finished,
+    }
+}
+
+impl<S: Service<Request, Error: Into<BoxError>>, Request> ResponseFuture<S, Request> {
+    pub(super) fn waiting(entry: Entry, service: S, request: Request) -> Self
+    where
+        S: Clone,
+    {
+        let enter: Enter<S> = |entry, cx, service| {
+            entry.poll(cx, service).map_err(|denial| match denial {
+                Denial::Throttle(error) => error.into(),
+                Denial::Service(error) => error.into(),
+            })
+        };
+        Self { stage: Stage::Waiting { entry, enter, service, request } }
+    }
+
+    pub(super) fn running(response: S::Future, permit: ThrottlePermit) -> Self {
+        Self { stage: Stage::Running { response, permit } }
+    }
+
+    pub(super) fn refused(error: ThrottleError) -> Self {
+        Self { stage: Stage::Refused { error } }
+    }
+}
+
+impl<S: Service<Request, Error: Into<BoxError>>, Request> Future for ResponseFuture<S, Request> {
+    type Output = Result<S::Response, BoxError>;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let mut stage = self.project().stage;
+        let result = loop {
+            let permit = match stage.as_mut().project() {
+                StageProjection::Waiting { entry, enter, service, .. } => {
+                    match ready!(enter(entry, cx, service)) {
+                        Ok(permit) => permit,
+                        Err(error) => break Err(error),
+                    }
+                }
+                StageProjection::Running { response, .. } => {
+                    break ready!(response.poll(cx)).map_err(Into::into);
+                }
+                StageProjection::Refused { error } => break Err((*error).into()),
+                StageProjection::Finished => panic!("future polled after completion"),
+            };
+            if let StageParts::Waiting { mut service, request, .. } =
+                stage.as_mut().project_replace(Stage::Finished)
+            {
+                stage.set(Stage::Running { response: service.call(request), permit });
+            }
+        };
+        stage.set(Stage::Finished);
+        Poll::Ready(result)
+    }
+}
+
+impl<S, Request, F> fmt::Debug for ResponseFuture<S, Request, F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ResponseFuture").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,159 @@
+//! What a throttle tells of itself.
+
+use std::fmt;
+use std::time::Duration;
+
+use super::nanos::Nanos;
+use super::{Rate, ThrottleError};
+
+/// A snapshot of a throttle.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Permits held now.
+    pub in_flight: usize,
+    /// Requests waiting now, with those that are woken and have yet to be polled.
+    pub queued: usize,
+    /// Requests let through so far.
+    pub admitted: u64,
+    /// Requests given a [`ThrottleError`] so far. Cancelled ones are not counted.
+    pub refused: u64,
+    /// The same, by cause.
+    pub refusals: Refusals,
+    /// What the request at the front of the queue waits for. `None` if nobody waits for a limit.
+    pub held_up_by: Option<Limit>,
+    /// How long the oldest request that is still waiting has waited.
+    pub longest_wait: Duration,
+    /// The waits that are over, however they ended. A request that goes at once is not one.
+    pub waits: u64,
+    /// What those waits took, together.
+    pub waited: Duration,
+    /// What is left of the pause.
+    pub paused_for: Duration,
+    /// The present limit on concurrency.
+    pub max_concurrent: Option<usize>,
+    /// The first rate at present. [`Throttle::rates`](super::Throttle::rates) has them all.
+    pub rate: Option<Rate>,
+    /// The first unnamed budget at present.
+    pub budget: Option<Rate>,
+}
+
+/// How many requests were given each [`ThrottleError`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each is named for its error")]
+pub struct Refusals {
+    pub closed: u64,
+    pub queue_full: u64,
+    pub timed_out: u64,
+    pub too_large: u64,
+    pub not_ready: u64,
+    pub unknown_budget: u64,
+    pub too_many_keys: u64,
+}
+
+/// Something that a request can wait for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Limit {
+    /// `max_concurrent`.
+    Concurrency,
+    /// The rate at this index, in the builder's order.
+    Rate(usize),
+    /// The unnamed budget at this index, in the builder's order.
+    Budget(usize),
+    /// A budget of this name.
+    NamedBudget(&'static str),
+    /// `pause_for`.
+    Pause,
+    /// The throttle that a key shares with others. Its own stats say more.
+    Shared,
+    /// The readiness of the service behind a tower layer.
+    Service,
+}
+
+impl Limit {
+    pub(super) fn is_budget(self) -> bool {
+        matches!(self, Self::Budget(_) | Self::NamedBudget(_))
+    }
+
+    /// The builder's method for it, or what else it is called.
+    pub(super) fn setting(self) -> &'static str {
+        match self {
+            Self::Concurrency => "max_concurrent",
+            Self::Rate(_) => "rate",
+            Self::Budget(_) => "budget",
+            Self::NamedBudget(_) => "named_budget",
+            Self::Pause => "pause",
+            Self::Shared => "shared",
+            Self::Service => "service",
+        }
+    }
+}
+
+/// `max_concurrent`, `rate[0]`, `named_budget[output]` and so on.
+impl fmt::Display for Limit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.setting())?;
+        match self {
+            Self::Rate(index) | Self::Budget(index) => write!(f, "[{index}]"),
+            Self::NamedBudget(name) => write!(f, "[{name}]"),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Refusals {
+    pub(super) fn count(&mut self, error: ThrottleError) {
+        *match error {
+            ThrottleError::Closed => &mut self.closed,
+            ThrottleError::QueueFull => &mut self.queue_full,
+            ThrottleError::TimedOut => &mut self.timed_out,
+            ThrottleError::TooLarge => &mut self.too_large,
+            ThrottleError::NotReady { .. } => &mut self.not_ready,
+            ThrottleError::UnknownBudget { .. } => &mut self.unknown_budget,
+            ThrottleError::TooManyKeys => &mut self.too_many_keys,
+        } += 1;
+    }
+
+    fn total(self) -> u64 {
+        let Self {
+            closed,
+            queue_full,
+            timed_out,
+            too_large,
+            not_ready,
+            unknown_budget,
+            too_many_keys,
+        } = self;
+        closed + queue_full + timed_out + too_large + not_ready + unknown_budget + too_many_keys
+    }
+}
+
+/// The running counts behind [`Stats`].
+#[derive(Default)]
+pub(super) struct Tally {
+    pub(super) refusals: Refusals,
+    waits: u64,
+    /// A large queue adds up to centuries within days, so this is wider than [`Nanos`].
+    waited: u128,
+}
+
+impl Tally {
+    #[inline]
+    pub(super) fn count_wait(&mut self, span: Nanos) {
+        self.waits += 1;
+        self.waited += u128::from(span);
+    }
+
+    pub(super) fn stats(&self) -> Stats {
+        let (seconds, nanos) = (self.waited / 1_000_000_000, self.waited % 1_000_000_000);
+        Stats {
+            refused: self.refusals.total(),
+            refusals: self.refusals,
+            waits: self.waits,
+            waited: Duration::new(seconds.try_into().unwrap_or(u64::MAX), nanos as u32),
+            ..Stats::default()
+        }
+    }
+}
