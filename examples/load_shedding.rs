@@ -5,6 +5,7 @@ mod harness;
 use std::sync::Arc;
 use std::time::Duration;
 
+use baton_sync::throttle::Stats;
 use baton_sync::{Semaphore, Throttle, ThrottleError};
 use harness::ensure;
 
@@ -37,7 +38,11 @@ fn main() {
         {
             executor.sleep(Duration::from_millis(1)).await;
         }
-        println!("{}: flooded, {:?}", executor.name(), service.stats());
+        let Stats { in_flight, queued, refused, .. } = service.stats();
+        println!(
+            "{}: flooded, {in_flight} in flight, {queued} queued, {refused} refused",
+            executor.name()
+        );
 
         service.close();
         backend.add_permits(WORKERS);

@@ -27,7 +27,7 @@ fn main() {
         let in_all = Arc::new(Gauge::default());
         let fetches = executor.spawn_each(120, |page| {
             let (host, in_all) = (servers[page % servers.len()].address, Arc::clone(&in_all));
-            hosts.run(&host, async move {
+            hosts.run_with(&host, move || async move {
                 let _fetching = in_all.add(1);
                 http::get(executor, host).await
             })

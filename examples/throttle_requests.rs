@@ -1,6 +1,8 @@
 //! Sends real HTTP requests to a server that answers 429 above its limits.
 //!
 //! A semaphore satisfies a server that only limits concurrency. One that also counts requests takes a `Throttle`.
+//! This server counts each request up to 30 ms late, so the throttle needs `max_transit`. With that it is given
+//! the server's exact limits, and no margin.
 
 mod harness;
 #[path = "harness/http.rs"]
@@ -19,27 +21,30 @@ const REQUESTS_EACH: usize = 3;
 const AT_ONCE: usize = 8;
 const PER_WINDOW: usize = 100;
 
-/// Requests that leave a window apart can arrive closer together, so the client's window is longer than the server's.
-const JITTER_MARGIN: Duration = Duration::from_millis(100);
+/// Far more than any request here takes to reach the server. Being generous costs nothing.
+const MAX_TRANSIT: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
 enum Client {
     NoLimit,
     Semaphore(Arc<Semaphore>),
-    Throttle(Throttle),
+    Throttle(Throttle, &'static str),
 }
 
 impl Client {
     async fn get(&self, executor: Executor, server: SocketAddr) -> Result<Reply> {
-        let request = http::get(executor, server);
         match self {
-            Self::NoLimit => request.await,
+            Self::NoLimit => http::get(executor, server).await,
             Self::Semaphore(semaphore) => {
                 let _permit = semaphore.acquire().await?;
-                request.await
+                http::get(executor, server).await
             }
-            Self::Throttle(throttle) => {
-                let reply = throttle.run(request).await??;
+            Self::Throttle(throttle, _) => {
+                // The request is made once it is let through, and holds its slot until its body has ended.
+                let mut permit = throttle.acquire().await?;
+                let answer = http::send(executor, server).await?;
+                permit.answered();
+                let reply = answer.read_to_end().await?;
                 if let Reply::TooManyRequests { retry_after } = reply {
                     throttle.pause_for(retry_after);
                 }
@@ -52,18 +57,21 @@ impl Client {
         match self {
             Self::NoLimit => "no limit",
             Self::Semaphore(_) => "semaphore",
-            Self::Throttle(_) => "Throttle",
+            Self::Throttle(_, name) => name,
         }
     }
 }
 
 fn main() {
-    let heading = "executor   server allows     client     succeeded  429s  peak    time  of rate";
+    let heading =
+        "executor   server allows     client                succeeded  429s  peak    time  of rate";
     harness::run_with_heading(heading, async |executor| {
         let semaphore = Client::Semaphore(Arc::new(Semaphore::new(AT_ONCE)));
-        let rate = Rate::new(PER_WINDOW as u64, WINDOW + JITTER_MARGIN);
-        let throttle =
-            Client::Throttle(Throttle::builder().max_concurrent(AT_ONCE).rate(rate).build()?);
+        let exact =
+            Throttle::builder().max_concurrent(AT_ONCE).rate(Rate::new(PER_WINDOW as u64, WINDOW));
+        let as_they_leave = Client::Throttle(exact.clone().build()?, "Throttle");
+        let as_they_arrive =
+            Client::Throttle(exact.max_transit(MAX_TRANSIT).build()?, "Throttle, max_transit");
 
         let lenient = Limits { at_once: AT_ONCE, per_window: None };
         ensure(
@@ -85,10 +93,15 @@ fn main() {
             trial(executor, counting, &semaphore).await?.refused > 0,
             "429s with no rate limit",
         )?;
-        let Outcome { refused, share_of_rate, .. } = trial(executor, counting, &throttle).await?;
         ensure(
-            refused == 0 && share_of_rate >= Some(0.85),
-            "no 429 through the throttle, at 85% of the rate",
+            trial(executor, counting, &as_they_leave).await?.refused > 0,
+            "429s from jitter alone",
+        )?;
+        let Outcome { refused, share_of_rate, .. } =
+            trial(executor, counting, &as_they_arrive).await?;
+        ensure(
+            refused == 0 && share_of_rate >= Some(0.93),
+            "no 429 with max_transit, at 93% of the rate",
         )
     });
 }
@@ -124,7 +137,7 @@ async fn trial(executor: Executor, limits: Limits, client: &Client) -> Result<Ou
     let share = share_of_rate.map_or(String::new(), |share| format!("{:>8.0}%", share * 100.0));
     let (executor, client, time) = (executor.name(), client.name(), start.elapsed().as_secs_f64());
     println!(
-        "{executor:<10} {allows:<17} {client:<10} {succeeded:>9} {refused:>5} {peak:>5} {time:>6.2}s{share}"
+        "{executor:<10} {allows:<17} {client:<21} {succeeded:>9} {refused:>5} {peak:>5} {time:>6.2}s{share}"
     );
     Ok(Outcome { refused, peak, share_of_rate })
 }

@@ -7,8 +7,9 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use http_body_util::{BodyExt, Empty};
-use hyper::body::Bytes;
+use futures::channel::{mpsc, oneshot};
+use http_body_util::{BodyExt, Empty, StreamBody};
+use hyper::body::{Bytes, Frame, Incoming};
 use hyper::header::{HOST, RETRY_AFTER};
 use hyper::service::service_fn;
 use hyper::{Request, Response, StatusCode};
@@ -17,13 +18,19 @@ use smol_hyper::rt::FuturesIo;
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::runtime::Runtime;
 
-use crate::harness::{Executor, Gauge, Result};
+use crate::harness::{Executor, Gauge, Result, Task};
 
 /// The span over which the server counts requests.
 pub const WINDOW: Duration = Duration::from_secs(1);
 
-/// How long the server takes over any request.
-const SERVICE_TIME: Duration = Duration::from_millis(10);
+/// A request is counted up to this many milliseconds late, as if the network had held it. The first few are later still.
+const JITTER: u64 = 30;
+const SLOW_START: (usize, Duration) = (8, Duration::from_millis(60));
+
+/// The body comes in this many parts, this far apart.
+const PARTS: (usize, Duration) = (4, Duration::from_millis(3));
+
+type Body = StreamBody<mpsc::UnboundedReceiver<std::result::Result<Frame<Bytes>, Infallible>>>;
 
 /// The server answers 429 to a request that breaks either limit.
 #[derive(Clone, Copy)]
@@ -37,19 +44,35 @@ struct Ledger {
     limits: Limits,
     in_progress: Gauge,
     accepted: Mutex<Vec<Instant>>,
+    /// The source of the jitter, and how many requests have come.
+    network: Mutex<(fastrand::Rng, usize)>,
 }
 
 impl Ledger {
-    async fn serve(&self) -> Response<Empty<Bytes>> {
+    /// A request is in progress until its body has ended.
+    async fn serve(self: Arc<Self>, head: oneshot::Sender<Response<Body>>) {
+        let (parts, body) = mpsc::unbounded();
         let request = self.in_progress.add(1);
-        let accepted = request.level <= self.limits.at_once && self.count_in_window();
-        tokio::time::sleep(SERVICE_TIME).await;
-        let mut response = Response::new(Empty::new());
-        if !accepted {
+        tokio::time::sleep(self.jitter()).await;
+        let mut response = Response::new(StreamBody::new(body));
+        if !(request.level <= self.limits.at_once && self.count_in_window()) {
             *response.status_mut() = StatusCode::TOO_MANY_REQUESTS;
             response.headers_mut().insert(RETRY_AFTER, WINDOW.as_secs().into());
         }
-        response
+        // A client that has gone needs no more.
+        _ = head.send(response);
+        for _ in 0..PARTS.0 {
+            tokio::time::sleep(PARTS.1).await;
+            _ = parts.unbounded_send(Ok(Frame::data(Bytes::from_static(b"part"))));
+        }
+        drop((request, parts));
+    }
+
+    fn jitter(&self) -> Duration {
+        let (random, requests) = &mut *self.network.lock().unwrap();
+        *requests += 1;
+        let cold = if *requests <= SLOW_START.0 { SLOW_START.1 } else { Duration::ZERO };
+        cold + Duration::from_millis(random.u64(..=JITTER))
     }
 
     fn count_in_window(&self) -> bool {
@@ -82,8 +105,9 @@ impl Server {
             socket.listen(1024)?
         };
         let address = listener.local_addr()?;
-        let ledger =
-            Arc::new(Ledger { limits, in_progress: Gauge::default(), accepted: Mutex::default() });
+        let (in_progress, accepted) = Default::default();
+        let network = Mutex::new((fastrand::Rng::with_seed(1), 0));
+        let ledger = Arc::new(Ledger { limits, in_progress, accepted, network });
         runtime.spawn(accept(listener, Arc::clone(&ledger)));
         Ok(Self { address, ledger, runtime: Some(runtime) })
     }
@@ -114,7 +138,11 @@ async fn accept(listener: TcpListener, ledger: Arc<Ledger>) {
     while let Ok((stream, _)) = listener.accept().await {
         let ledger = Arc::clone(&ledger);
         tokio::spawn(async move {
-            let service = service_fn(|_| async { Ok::<_, Infallible>(ledger.serve().await) });
+            let service = service_fn(|_| {
+                let (head, response) = oneshot::channel();
+                tokio::spawn(Arc::clone(&ledger).serve(head));
+                response
+            });
             hyper::server::conn::http1::Builder::new()
                 .serve_connection(TokioIo::new(stream), service)
                 .await
@@ -127,8 +155,19 @@ pub enum Reply {
     TooManyRequests { retry_after: Duration },
 }
 
-/// Sends one request on a new connection.
+/// A reply whose headers have come.
+pub struct Answer {
+    response: Response<Incoming>,
+    connection: Task<hyper::Result<()>>,
+}
+
+/// Sends one request on a new connection, and reads the whole reply.
 pub async fn get(executor: Executor, server: SocketAddr) -> Result<Reply> {
+    send(executor, server).await?.read_to_end().await
+}
+
+/// Sends one request on a new connection, and waits for the headers.
+pub async fn send(executor: Executor, server: SocketAddr) -> Result<Answer> {
     match executor {
         Executor::Tokio | Executor::TokioCurrentThread => {
             exchange(executor, TokioIo::new(tokio::net::TcpStream::connect(server).await?)).await
@@ -146,21 +185,26 @@ pub async fn get(executor: Executor, server: SocketAddr) -> Result<Reply> {
 async fn exchange(
     executor: Executor,
     stream: impl hyper::rt::Read + hyper::rt::Write + Unpin + Send + 'static,
-) -> Result<Reply> {
+) -> Result<Answer> {
     let (mut sender, connection) = hyper::client::conn::http1::handshake(stream).await?;
     let connection = executor.spawn(connection);
     let request = Request::get("/").header(HOST, "localhost").body(Empty::<Bytes>::new())?;
-    let (head, body) = sender.send_request(request).await?.into_parts();
-    body.collect().await?;
-    drop(sender);
-    connection.await?;
-    match head.status {
-        StatusCode::OK => Ok(Reply::Ok),
-        StatusCode::TOO_MANY_REQUESTS => {
-            let seconds =
-                head.headers.get(RETRY_AFTER).ok_or("no Retry-After")?.to_str()?.parse()?;
-            Ok(Reply::TooManyRequests { retry_after: Duration::from_secs(seconds) })
+    Ok(Answer { response: sender.send_request(request).await?, connection })
+}
+
+impl Answer {
+    pub async fn read_to_end(self) -> Result<Reply> {
+        let (head, body) = self.response.into_parts();
+        body.collect().await?;
+        self.connection.await?;
+        match head.status {
+            StatusCode::OK => Ok(Reply::Ok),
+            StatusCode::TOO_MANY_REQUESTS => {
+                let seconds =
+                    head.headers.get(RETRY_AFTER).ok_or("no Retry-After")?.to_str()?.parse()?;
+                Ok(Reply::TooManyRequests { retry_after: Duration::from_secs(seconds) })
+            }
+            status => Err(format!("unexpected status {status}").into()),
         }
-        status => Err(format!("unexpected status {status}").into()),
     }
 }

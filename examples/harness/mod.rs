@@ -9,7 +9,7 @@ use std::error::Error;
 use std::time::Duration;
 use std::{env, process, thread};
 
-pub use executor::{Executor, yield_now};
+pub use executor::{Executor, Task, yield_now};
 pub use gauge::Gauge;
 
 pub type Result<T = ()> = std::result::Result<T, Box<dyn Error + Send + Sync>>;
