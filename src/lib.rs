@@ -26,11 +26,12 @@
 //! # What every primitive promises
 //!
 //! - **FIFO.** A waiter takes its place at its first poll, and nobody overtakes it. An [`RwLockPolicy`]
-//!   may choose between readers and writers.
+//!   may choose between readers and writers. A throttle has priorities, and passes over a waiter that
+//!   ignores its wake for a tenth of a second.
 //! - **Cancel safety.** Dropping a future at any point takes O(1), and loses no permit, queued message
 //!   or wake-up. A future that is kept but not polled does hold what it was granted.
 //! - **No allocation** to acquire, wait for or release a permit, a lock or a slot of a warm channel.
-//!   Timers, the throttle's history and a thread's first blocking wait do allocate.
+//!   Timers, the throttle's queue and history, and a thread's first blocking wait do allocate.
 //! - **Wakers may re-enter or panic.** They are cloned, woken and dropped outside the internal lock.
 //!   If one panics the others are still woken, and then the panic goes on.
 //! - **No wrap-around and no poisoning.** A count past its limit panics and changes nothing.
@@ -44,6 +45,7 @@
 //! | `timer` (default) | `SystemClock` and `*_timeout` |
 //! | `critical-section` | without `std`, an internal lock that interrupts can use, in place of a spin lock |
 //! | `tokio`, `tower` | `TokioClock`, `ThrottleLayer` |
+//! | `tracing`, `metrics` | reports from a named throttle |
 
 #![no_std]
 

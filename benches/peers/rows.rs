@@ -1,6 +1,8 @@
 //! The rows and their targets. docs/performance.md describes the loads.
 
-use baton_sync::Rate;
+use std::time::Duration;
+
+use baton_sync::throttle::{Rate, Throttle, ThrottleBuilder};
 
 use crate::executor::Executor;
 use crate::keyed;
@@ -16,6 +18,12 @@ pub const TOKIO: Against = Peer("tokio");
 const ON_TOKIO: Workers = Workers::Tasks(Executor::Tokio);
 const ON_ASYNC_STD: Workers = Workers::Tasks(Executor::AsyncStd);
 
+const RATE: Rate = Rate::per_second(UNREACHED as u64);
+
+fn bucket() -> ThrottleBuilder {
+    Throttle::builder().rate(RATE.burst(UNREACHED.into()))
+}
+
 fn row(
     name: &'static str,
     thousands: u64,
@@ -27,8 +35,6 @@ fn row(
 
 #[rustfmt::skip]
 pub fn with_targets() -> Vec<Row> {
-    let rate = Rate::per_second(UNREACHED.into());
-    let bucket = rate.burst(UNREACHED.into());
     vec![
         row("semaphore alone", 2_000, &[(1.0, Best), (0.55, TOKIO)], for_each!(semaphore: semaphore(Threads, 1, 4, No))),
         row("semaphore, ample", 1_000, &[(1.0, Best)], for_each!(semaphore: semaphore(Threads, 2, 64, No))),
@@ -51,9 +57,9 @@ pub fn with_targets() -> Vec<Row> {
         row("channel, working", 32, &[(1.05, Best)], for_each!(mpmc: channel(ON_TOKIO, 4, 4, 128, true))),
         row("channel, crowded", 160, &[(1.0, Peer("async-channel*"))], for_each!(mpmc: channel(Threads, 8, 8, 128, false))),
         row("channel, capacity 1", 160, &[(1.0, Peer("flume*"))], for_each!(mpsc: channel(ON_TOKIO, 1, 1, 1, false))),
-        row("throttle, bucket", 1_000, &[(1.2, Peer(GOVERNOR))], unreached(bucket, 1)),
-        row("throttle, window", 1_000, &[(1.2, Peer(GOVERNOR))], unreached(rate, 1)),
-        row("throttle, two threads", 1_000, &[(0.8, Peer(GOVERNOR))], unreached(bucket, 2)),
+        row("throttle, bucket", 1_000, &[(1.2, Peer(GOVERNOR))], unreached(bucket(), 1)),
+        row("throttle, window", 1_000, &[(1.2, Peer(GOVERNOR))], unreached(Throttle::builder().rate(RATE), 1)),
+        row("throttle, two threads", 1_000, &[(0.8, Peer(GOVERNOR))], unreached(bucket(), 2)),
         row("throttle, backlog", 128, &[(1.5, Peer(SEMAPHORE))], saturated(ON_TOKIO, 64, 4)),
         row("keyed, 1,000 keys", 1_000, &[(2.0, Best)], keyed::revisits(1_000)),
         row("keyed, 100,000 keys", 1_000, &[(2.0, Best)], keyed::revisits(100_000)),
@@ -72,5 +78,6 @@ pub fn variations() -> Vec<Row> {
         row("channel 3→1, capacity 16", 200, &[], for_each!(mpsc: channel(ON_TOKIO, 3, 1, 16, false))),
         row("channel 32→1, capacity 4,096", 400, &[], for_each!(mpsc: channel(ON_TOKIO, 32, 1, 4_096, false))),
         row("channel 2→6, capacity 32", 200, &[], for_each!(mpmc: channel(ON_TOKIO, 2, 6, 32, false))),
+        row("throttle, bucket, max_transit", 400, &[], unreached(bucket().max_transit(Duration::from_secs(2)), 1)),
     ]
 }

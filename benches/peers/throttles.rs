@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use baton_sync::throttle::ThrottleBuilder;
 use baton_sync::time::{Clock, Sleep, SystemClock};
 use baton_sync::{Rate, Throttle};
 use governor::{Quota, RateLimiter};
@@ -22,10 +23,9 @@ pub const GOVERNOR: &str = "tokio + governor";
 
 pub const SEMAPHORE: &str = "our Semaphore";
 
-pub fn unreached(rate: Rate, threads: u64) -> Vec<(&'static str, Load)> {
+pub fn unreached(limits: ThrottleBuilder, threads: u64) -> Vec<(&'static str, Load)> {
     let ours = move |operations| {
-        let throttle =
-            Arc::new(Throttle::builder().max_concurrent(SLOTS).rate(rate).build().unwrap());
+        let throttle = Arc::new(limits.clone().max_concurrent(SLOTS).build().unwrap());
         let time = Threads.share(threads, operations, &throttle, async |throttle, each| {
             for _ in 0..each {
                 drop(throttle.acquire().await.unwrap());

@@ -44,11 +44,16 @@ impl Entrant {
         &mut self,
         cx: &Context<'_>,
     ) -> Poll<Result<ThrottlePermit, ThrottleError>> {
-        let permit = match self.ticket {
-            None => self.admit_quickly(),
-            Some(ticket) => self.take_up_quickly(ticket),
-        };
-        match permit {
+        if self.ticket.is_none() {
+            if let Some(permit) = self.admit_quickly() {
+                return Poll::Ready(Ok(permit));
+            }
+        }
+        self.poll_in_line(cx)
+    }
+
+    fn poll_in_line(&mut self, cx: &Context<'_>) -> Poll<Result<ThrottlePermit, ThrottleError>> {
+        match self.ticket.and_then(|ticket| self.take_up_quickly(ticket)) {
             Some(permit) => Poll::Ready(Ok(permit)),
             None => self.poll(Intent::Go, Some(cx.waker())).map(permit_of),
         }

@@ -1,5 +1,6 @@
 //! Leave to make one request.
 
+use std::boxed::Box;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -19,8 +20,8 @@ pub struct ThrottlePermit {
     charges: [Charge; 2],
     cost: Cost,
     seniority: u64,
-    /// The named costs that have been settled: what each was last said to be.
-    settled: Cost,
+    /// Once a named cost is settled, what each has been charged. `cost` then has what can still be refunded.
+    settled: Option<Box<Cost>>,
 }
 
 impl ThrottlePermit {
@@ -31,7 +32,7 @@ impl ThrottlePermit {
             charges: [pass.own, pass.shared],
             cost,
             seniority: pass.seniority,
-            settled: Cost::new(0),
+            settled: None,
         }
     }
 
@@ -59,7 +60,7 @@ impl ThrottlePermit {
     /// Under [`max_transit`](super::ThrottleBuilder::max_transit) the charge starts to age now. Call it
     /// when the headers come, and drop the permit when the body ends. Dropping it says this too.
     pub fn answered(&mut self) {
-        if self.charges.iter().any(|charge| charge.is_open) {
+        if self.charges.iter().any(|charge| charge.is_open()) {
             self.at_each_gate(|desk, charge| desk.date(charge));
         }
     }
@@ -96,12 +97,12 @@ impl ThrottlePermit {
             return Err(ThrottleError::UnknownBudget { name });
         }
         let refundable = self.cost.against(limit);
-        let settled = self.settled.named().iter().find(|settled| settled.0 == name);
-        let charged = settled.map_or(refundable, |settled| settled.1);
+        let settled = self.settled.get_or_insert_with(|| Box::new(self.cost.clone()));
+        let charged = settled.against(limit);
         let (saving, excess) =
             (charged.saturating_sub(actual).min(refundable), actual.saturating_sub(charged));
         self.cost.set_named(name, refundable - saving);
-        self.settled.set_named(name, charged - saving + excess);
+        settled.set_named(name, charged - saving + excess);
         self.at_each_gate(|desk, charge| desk.settle(charge, Some(name), saving, excess));
         Ok(())
     }

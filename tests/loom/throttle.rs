@@ -141,3 +141,17 @@ fn a_keys_turn_at_the_shared_throttle_against_its_cancel() {
         assert_eq!((shared.0.stats().in_flight, shared.0.stats().queued), (1, 0));
     });
 }
+
+#[test]
+fn a_release_that_takes_no_lock_against_an_arrival_and_a_watch_for_idle() {
+    model(|| {
+        let shared = one_at_a_time();
+        let held = shared.0.try_acquire().unwrap();
+        let releases = spawn(&shared, |(_, data)| (data.bump(), drop(held)));
+        let watches = spawn(&shared, |(throttle, _)| block_on(throttle.idle()));
+        block_on(shared.0.run(async { shared.1.bump() })).unwrap();
+        releases.join().unwrap();
+        watches.join().unwrap();
+        assert_eq!((shared.1.get(), shared.0.stats().in_flight), (2, 0));
+    });
+}

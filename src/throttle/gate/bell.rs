@@ -1,5 +1,6 @@
 //! What is left to do once the locks are released.
 
+use std::boxed::Box;
 use std::collections::VecDeque;
 use std::sync::{Arc, Weak};
 use std::task::Waker;
@@ -45,8 +46,9 @@ impl Bell {
 pub(crate) struct Bells {
     /// The usual single bell needs no allocation.
     first: Option<Bell>,
-    rest: VecDeque<Bell>,
-    discarded: Option<Bell>,
+    #[allow(clippy::box_collection, reason = "it keeps the usual case to one word")]
+    rest: Option<Box<VecDeque<Bell>>>,
+    discarded: Option<Waker>,
     /// Whether they are rung from a waiter's poll, which is where every clock can sleep.
     pub(super) in_poll: bool,
 }
@@ -59,10 +61,10 @@ impl Bells {
 
     #[inline]
     pub(crate) fn push(&mut self, bell: Bell) {
-        if self.first.is_none() && self.rest.is_empty() {
+        if self.first.is_none() && self.rest.is_none() {
             self.first = Some(bell);
         } else {
-            self.rest.push_back(bell);
+            self.rest.get_or_insert_default().push_back(bell);
         }
     }
 
@@ -73,17 +75,17 @@ impl Bells {
     /// Keeps the caller's own old bell, of which there is at most one, to be dropped outside the lock.
     #[inline]
     pub(crate) fn discard(&mut self, bell: Option<Bell>) {
-        if bell.is_some() {
-            self.discarded = bell;
+        if let Some(Bell::Task(waker)) = bell {
+            self.discarded = Some(waker);
         }
     }
 
     /// Rings them all, even if wakers panic.
     #[inline]
-    pub(crate) fn ring(mut self) {
+    pub(crate) fn ring(&mut self) {
         match self.first.take() {
             None => {}
-            Some(Bell::Task(waker)) if self.rest.is_empty() => waker.wake(),
+            Some(Bell::Task(waker)) if self.rest.is_none() => waker.wake(),
             first => self.ring_in_turn(first),
         }
     }
@@ -91,7 +93,7 @@ impl Bells {
     fn ring_in_turn(&mut self, first: Option<Bell>) {
         self.first = first;
         run_to_end(|| {
-            match self.first.take().or_else(|| self.rest.pop_front()) {
+            match self.first.take().or_else(|| self.rest.as_mut()?.pop_front()) {
                 Some(Bell::Task(waker)) => waker.wake(),
                 Some(Bell::Idle(idle)) => idle.close(),
                 Some(Bell::Gate(gate, errand)) => {

@@ -6,6 +6,7 @@
 mod alarm;
 mod bell;
 mod quick;
+mod releases;
 mod timeline;
 
 use std::boxed::Box;
@@ -15,6 +16,7 @@ use std::vec::Vec;
 
 use alarm::Alarm;
 pub(super) use bell::{Bell, Bells, Errand};
+use releases::Releases;
 pub(super) use timeline::{ChosenClock, Timeline};
 
 use super::nanos::{Nanos, wait_until};
@@ -26,6 +28,7 @@ use crate::sys::Lock;
 /// One throttle, or one key of a keyed one.
 pub(super) struct Gate {
     pub(super) home: Arc<Home>,
+    releases: Releases,
     state: Lock<State>,
 }
 
@@ -56,10 +59,6 @@ struct Full {
 }
 
 impl State {
-    fn holding(admission: Admission) -> Self {
-        Self::Full(Box::new(Full { admission, alarm: Alarm::UNSET }))
-    }
-
     #[inline]
     fn full(&mut self) -> Option<&mut Full> {
         match self {
@@ -68,11 +67,16 @@ impl State {
         }
     }
 
+    #[cold]
+    fn grown(lean: &mut Lean, settings: &Settings, now: Nanos) -> Self {
+        Self::Full(Box::new(Full { admission: lean.grow(settings, now), alarm: Alarm::UNSET }))
+    }
+
     /// The whole state, brought up to `now`.
     #[inline]
     fn at(&mut self, settings: &Settings, now: Nanos) -> &mut Full {
         if let Self::Lean(lean) = self {
-            *self = Self::holding(lean.grow(settings, now));
+            *self = Self::grown(lean, settings, now);
         }
         let full = self.full().expect("it has just grown");
         full.admission.advance(now);
@@ -96,11 +100,8 @@ impl Home {
 
 impl Gate {
     pub(super) fn open(home: Arc<Home>) -> Arc<Self> {
-        let state = match home.family {
-            Some(_) => State::Lean(Lean::new(&home.settings)),
-            None => State::holding(Admission::new(&home.settings)),
-        };
-        Arc::new(Self { home, state: Lock::new(state) })
+        let state = State::Lean(Lean::new(&home.settings));
+        Arc::new(Self { home, releases: Releases::new(), state: Lock::new(state) })
     }
 
     /// Applies `change`, passes the baton, and wakes whoever that picked.
@@ -179,7 +180,12 @@ impl Gate {
     ) -> O {
         self.state.with(|state| {
             let Full { admission, alarm } = state.at(&self.home.settings, now);
+            let releases = self.releases.watch();
+            admission.book_releases(releases);
             let output = section(admission, bells);
+            if !admission.is_watched() {
+                self.releases.stop_watching(releases);
+            }
             alarm.keep_up_with(admission, self, bells);
             output
         })
@@ -211,9 +217,13 @@ impl Gate {
 
     pub(super) fn stats(&self) -> Stats {
         let now = self.home.timeline.now();
+        let stats = |admission: &mut Admission| {
+            admission.book_releases(self.releases.count());
+            admission.stats(now)
+        };
         self.state.with(|state| match state {
-            State::Lean(lean) => lean.stats(&self.home.settings),
-            State::Full(full) => full.admission.stats(now),
+            State::Lean(lean) => stats(&mut lean.summary(&self.home.settings)),
+            State::Full(full) => stats(&mut full.admission),
         })
     }
 

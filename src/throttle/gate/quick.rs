@@ -11,12 +11,17 @@ use crate::throttle::rules::{Charge, Pass, Settings, TicketId, Wish};
 
 impl State {
     #[inline]
-    fn is_clear_for(&mut self, settings: &Settings, wish: &Wish, now: Option<Nanos>) -> bool {
+    fn is_clear_for(&mut self, gate: &Gate, wish: &Wish, now: Option<Nanos>) -> bool {
+        let releases = gate.releases.count();
         match self {
-            Self::Full(full) => full.admission.is_clear_for(&wish.cost, now),
+            Self::Full(full) => {
+                full.admission.book_releases(releases);
+                full.admission.is_clear_for(&wish.cost, now)
+            }
             Self::Lean(lean) => {
                 let now = now.unwrap_or(0);
-                lean.ready_at(settings, wish, now).is_some_and(|ready_at| ready_at <= now)
+                lean.ready_at(&gate.home.settings, wish, now, releases)
+                    .is_some_and(|ready_at| ready_at <= now)
             }
         }
     }
@@ -41,13 +46,13 @@ impl Gate {
     /// Lets a newcomer through if nobody is queued and it fits.
     #[inline]
     pub(crate) fn admit_quickly(&self, wish: &Wish) -> Option<Pass> {
-        if !wish.cost.named().is_empty() {
+        if self.releases.is_watched() || !wish.cost.named().is_empty() {
             return None;
         }
         let (settings, now) = (&self.home.settings, self.now_if_needed());
         let shared = self.home.shared().map(|gate| (gate, gate.now_if_needed()));
         self.state.with(|state| {
-            if !state.is_clear_for(settings, wish, now) {
+            if !state.is_clear_for(self, wish, now) {
                 return None;
             }
             let shared = match shared {
@@ -62,20 +67,19 @@ impl Gate {
     fn charge_if_clear(&self, wish: &Wish, now: Option<Nanos>) -> Option<Charge> {
         let settings = &self.home.settings;
         self.state.with(|state| {
-            state.is_clear_for(settings, wish, now).then(|| state.charge(settings, wish, now).0)
+            state.is_clear_for(self, wish, now).then(|| state.charge(settings, wish, now).0)
         })
     }
 
-    /// Refuses a try at a lean key, so that a stranger's refusals do not make it grow.
+    /// Refuses a try at a lean gate, so that a stranger's refusals do not make it grow.
     pub(crate) fn refuse_quickly(&self, wish: &Wish) -> Option<ThrottleError> {
-        let family = self.home.family.as_ref()?;
-        if family.shared.is_some() || !wish.cost.named().is_empty() {
+        if self.home.shared().is_some() || !wish.cost.named().is_empty() {
             return None;
         }
         let now = self.now_if_needed().unwrap_or(0);
         self.state.with(|state| {
             let State::Lean(lean) = state else { return None };
-            let ready_at = lean.ready_at(&self.home.settings, wish, now)?;
+            let ready_at = lean.ready_at(&self.home.settings, wish, now, self.releases.count())?;
             (ready_at > now && lean.count_not_ready())
                 .then(|| ThrottleError::NotReady { retry_after: wait_until(ready_at, now) })
         })
@@ -96,13 +100,6 @@ impl Gate {
     /// Frees a slot if nobody waits for it.
     #[inline]
     pub(crate) fn release_quickly(&self, charge: Charge) -> bool {
-        !charge.is_open
-            && self.state.with(|state| match state {
-                State::Full(full) => full.admission.release_quietly(),
-                State::Lean(lean) => {
-                    lean.release();
-                    true
-                }
-            })
+        !charge.is_open() && self.releases.try_add()
     }
 }

@@ -48,17 +48,30 @@ impl Wish {
 }
 
 /// What a permit remembers of its charge at one throttle.
+///
+/// It is two whole words. A flag beside them would be copied in odd pieces, which stalls the fast path.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Charge {
-    pub(super) receipt: Receipt,
-    /// It may since have been dated by running out of transit time.
-    pub(crate) is_open: bool,
+    at: Nanos,
+    /// `serial << 1 | is_open`.
+    serial_and_openness: u64,
 }
 
-impl From<(Receipt, bool)> for Charge {
+impl Charge {
     #[inline]
-    fn from((receipt, is_open): (Receipt, bool)) -> Self {
-        Self { receipt, is_open }
+    pub(super) fn new(receipt: Receipt, is_open: bool) -> Self {
+        Self { at: receipt.at, serial_and_openness: receipt.serial << 1 | u64::from(is_open) }
+    }
+
+    #[inline]
+    pub(super) fn receipt(self) -> Receipt {
+        Receipt { at: self.at, serial: self.serial_and_openness >> 1 }
+    }
+
+    /// It may since have been dated by running out of transit time.
+    #[inline]
+    pub(crate) fn is_open(self) -> bool {
+        self.serial_and_openness & 1 != 0
     }
 }
 
@@ -67,6 +80,7 @@ pub(crate) struct Admission {
     /// Made when someone first waits.
     pub(super) queue: Option<Box<Queue>>,
     pub(super) next_seniority: u64,
+    booked_releases: usize,
     /// What everyone is told, once it is closed.
     pub(super) closed: Option<ThrottleError>,
     /// Those who wait for it to be idle wait for this to close.
@@ -92,6 +106,7 @@ impl Admission {
             ledger: Ledger::new(settings.max_concurrent, meters),
             queue: None,
             next_seniority: 0,
+            booked_releases: 0,
             closed: None,
             idle: None,
             policy: settings.policy,
@@ -144,7 +159,7 @@ impl Admission {
 
     #[inline]
     pub(crate) fn charge(&mut self, wish: &Wish) -> Charge {
-        self.ledger.charge(&wish.cost, wish.transit_under(&self.policy)).into()
+        self.ledger.charge(&wish.cost, wish.transit_under(&self.policy))
     }
 
     #[inline]
@@ -153,12 +168,17 @@ impl Admission {
         wish.seniority.unwrap_or(self.next_seniority - 1)
     }
 
-    /// Frees a slot whose charge is dated, unless anyone must hear of that. Returns whether it did.
+    /// Whether anyone must hear of a release. If not, it may be [booked](Self::book_releases) later.
     #[inline]
-    pub(crate) fn release_quietly(&mut self) -> bool {
-        let is_quiet = self.queued() == 0 && self.idle.is_none();
-        self.ledger.in_flight -= usize::from(is_quiet);
-        is_quiet
+    pub(crate) fn is_watched(&self) -> bool {
+        self.queued() > 0 || self.idle.is_some()
+    }
+
+    /// Frees the slots that have come back unseen, given the count of all that ever have. The count wraps.
+    #[inline]
+    pub(crate) fn book_releases(&mut self, unseen: usize) {
+        let booked = std::mem::replace(&mut self.booked_releases, unseen);
+        self.ledger.in_flight -= unseen.wrapping_sub(booked) & (usize::MAX >> 1);
     }
 
     /// Why waiting would not help, if it would not.
@@ -210,13 +230,13 @@ impl Admission {
 
     #[inline]
     pub(super) fn queue(&mut self) -> &mut Queue {
-        self.queue.get_or_insert_default()
+        self.queue.get_or_insert_with(Queue::boxed)
     }
 
     /// Changes how a ticket stands, and sets its share aside or puts it back to match.
     #[inline]
     pub(super) fn stand(&mut self, id: TicketId, standing: Standing) {
-        let queue = self.queue.get_or_insert_default();
+        let queue = self.queue.get_or_insert_with(Queue::boxed);
         if let Standing::Invited { .. } = queue[id].standing() {
             self.ledger.put_back(&queue[id].cost);
         }
@@ -224,6 +244,16 @@ impl Admission {
             self.ledger.set_aside(&queue[id].cost);
         }
         queue.refile(id, standing);
+    }
+
+    /// Takes a ticket out, puts back its share if it has one, and returns its bell.
+    #[inline]
+    pub(super) fn remove(&mut self, id: TicketId) -> Option<Bell> {
+        let queue = self.queue.as_deref_mut()?;
+        if let Standing::Invited { .. } = queue[id].standing() {
+            self.ledger.put_back(&queue[id].cost);
+        }
+        queue.remove(id).bell
     }
 
     /// Wakes every task that waits here, or at a key under this throttle, so that one of them polls.

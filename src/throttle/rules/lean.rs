@@ -1,4 +1,4 @@
-//! The state of a key that nobody has had to wait for: its meters and three counts.
+//! The state of a throttle or key that nobody has had to wait for: its meters and two counts.
 //!
 //! It decides only what needs nothing more. For anything else it grows into an [`Admission`].
 
@@ -6,40 +6,49 @@ use std::boxed::Box;
 
 use super::meter::{Bucket, Pace};
 use super::{Admission, Charge, Meters, Receipt, Settings, Wish};
+use crate::throttle::Limit;
 use crate::throttle::nanos::{NEVER, Nanos};
-use crate::throttle::{Limit, Stats};
 
-pub(crate) struct Lean {
-    spent: Spent,
+/// An enum at the top, so that its tag shares a word with the counts.
+pub(crate) enum Lean {
+    /// There is one rate, and it is a bucket. Its pace is in the settings, which many keys share.
+    Bucket(Counts, Bucket),
+    /// `None` if there is no rate.
+    Meters(Counts, Option<Box<Meters>>),
+}
+
+#[derive(Clone, Copy, Default)]
+#[repr(C, packed(2))]
+pub(crate) struct Counts {
     admitted: u32,
-    in_flight: u16,
     not_ready: u16,
 }
 
-enum Spent {
-    /// There is no rate.
-    Nothing,
-    /// There is one rate, and it is a bucket. Its pace is in the settings, which many keys share.
-    Bucket(Bucket),
-    Meters(Box<Meters>),
-}
+/// Short of where the count of releases wraps on any target.
+const MOST_ADMITTED: u32 = 1 << 30;
 
 #[inline]
 fn lone_bucket(settings: &Settings) -> Option<Pace> {
     match settings.rates[..] {
-        [(Limit::Rate(_), rate)] if rate.burst.is_some() => Some(Pace::of(rate)),
+        [(Limit::Rate(_), rate)] if rate.is_bucket() => Some(Pace::of(rate)),
         _ => None,
     }
 }
 
 impl Lean {
     pub(crate) fn new(settings: &Settings) -> Self {
-        let spent = match lone_bucket(settings) {
-            Some(_) => Spent::Bucket(Bucket::default()),
-            None if settings.rates.is_empty() => Spent::Nothing,
-            None => Spent::Meters(Box::new(Meters::new(&settings.rates))),
-        };
-        Self { spent, admitted: 0, in_flight: 0, not_ready: 0 }
+        let meters =
+            || (!settings.rates.is_empty()).then(|| Box::new(Meters::new(&settings.rates)));
+        match lone_bucket(settings) {
+            Some(_) => Self::Bucket(Counts::default(), Bucket::default()),
+            None => Self::Meters(Counts::default(), meters()),
+        }
+    }
+
+    #[inline]
+    fn counts(&mut self) -> &mut Counts {
+        let (Self::Bucket(counts, _) | Self::Meters(counts, _)) = self;
+        counts
     }
 
     /// When the request could go, which is `now` or earlier if it can, or `None` if it takes more to tell.
@@ -49,78 +58,78 @@ impl Lean {
         settings: &Settings,
         wish: &Wish,
         now: Nanos,
+        releases: usize,
     ) -> Option<Nanos> {
-        let is_open = wish.transit_under(&settings.policy) > 0;
-        if is_open || self.admitted == u32::MAX || self.in_flight == u16::MAX {
+        let admitted = self.counts().admitted;
+        if wish.transit_under(&settings.policy) > 0 || admitted == MOST_ADMITTED {
             return None;
         }
-        let ready_at = match &mut self.spent {
-            Spent::Nothing => now,
-            Spent::Bucket(bucket) => bucket.ready_at(lone_bucket(settings)?, now, 1),
-            Spent::Meters(meters) => {
+        let ready_at = match self {
+            Self::Bucket(_, bucket) => bucket.ready_at(lone_bucket(settings)?, now, 1),
+            Self::Meters(_, None) => now,
+            Self::Meters(_, Some(meters)) => {
                 meters.advance(now);
-                let obstacle = meters.obstacle(|limit| wish.cost.against(limit).into());
-                meters
-                    .can_ever_fit(&wish.cost)
-                    .then(|| obstacle.map_or(now, |obstacle| obstacle.until))?
+                match meters.obstacle(|limit| wish.cost.against(limit).into()) {
+                    // Only a cost that is too large never fits.
+                    Some(obstacle) => Some(obstacle.until).filter(|&until| until != NEVER)?,
+                    None => now,
+                }
             }
         };
-        Some(if usize::from(self.in_flight) < settings.max_concurrent { ready_at } else { NEVER })
+        Some(if admitted as usize - releases < settings.max_concurrent { ready_at } else { NEVER })
     }
 
     /// Charges a request that is [ready](Self::ready_at) at `now`. Returns its seniority too.
     #[inline]
     pub(crate) fn charge(&mut self, settings: &Settings, wish: &Wish, now: Nanos) -> (Charge, u64) {
-        let mut receipt = Receipt { at: now, serial: self.admitted.into() };
-        (self.admitted, self.in_flight) = (self.admitted + 1, self.in_flight + 1);
-        match (&mut self.spent, lone_bucket(settings)) {
-            (Spent::Bucket(bucket), Some(pace)) => *bucket = bucket.after(pace, now, 1),
-            (Spent::Meters(meters), _) => {
+        let mut receipt = Receipt { at: now, serial: self.counts().admitted.into() };
+        self.counts().admitted += 1;
+        match (self, lone_bucket(settings)) {
+            (Self::Bucket(_, bucket), Some(pace)) => *bucket = bucket.after(pace, now, 1),
+            (Self::Meters(_, Some(meters)), _) => {
                 meters.charge(&wish.cost);
                 receipt.at = meters.now();
             }
             _ => {}
         }
-        (Charge { receipt, is_open: false }, wish.seniority.unwrap_or(receipt.serial))
+        (Charge::new(receipt, false), wish.seniority.unwrap_or(receipt.serial))
     }
 
     /// Returns whether there was room to count it.
     pub(crate) fn count_not_ready(&mut self) -> bool {
-        self.not_ready.checked_add(1).map(|count| self.not_ready = count).is_some()
-    }
-
-    #[inline]
-    pub(crate) fn release(&mut self) {
-        self.in_flight -= 1;
+        let counts = self.counts();
+        counts.not_ready.checked_add(1).map(|count| counts.not_ready = count).is_some()
     }
 
     pub(crate) fn recovered_at(&self, settings: &Settings) -> Nanos {
-        match (&self.spent, lone_bucket(settings)) {
-            (Spent::Bucket(bucket), Some(pace)) => bucket.ready_at(pace, 0, pace.capacity.into()),
-            (Spent::Meters(meters), _) => meters.recovered_at(),
+        match (self, lone_bucket(settings)) {
+            (Self::Bucket(_, bucket), Some(pace)) => bucket.ready_at(pace, 0, pace.capacity.into()),
+            (Self::Meters(_, Some(meters)), _) => meters.recovered_at(),
             _ => 0,
         }
     }
 
-    pub(crate) fn stats(&self, settings: &Settings) -> Stats {
-        self.with_counts(Admission::new(settings)).stats(0)
+    /// A copy of the counts and the settings, for their stats. It has booked no release.
+    pub(crate) fn summary(&mut self, settings: &Settings) -> Admission {
+        self.counts().copy_to(Admission::new(settings))
     }
 
-    /// Leaves `self` without its meters, to be dropped.
+    /// Leaves `self` without its meters, to be dropped. The result has booked no release.
     #[cold]
     pub(crate) fn grow(&mut self, settings: &Settings, now: Nanos) -> Admission {
-        let meters = match std::mem::replace(&mut self.spent, Spent::Nothing) {
-            Spent::Nothing => Meters::default(),
-            Spent::Bucket(bucket) => {
-                Meters::resume(&settings.rates, bucket, self.admitted.into(), now)
+        let meters = match self {
+            Self::Bucket(counts, bucket) => {
+                Meters::resume(&settings.rates, *bucket, counts.admitted.into(), now)
             }
-            Spent::Meters(meters) => *meters,
+            Self::Meters(_, meters) => *meters.take().unwrap_or_default(),
         };
-        self.with_counts(Admission::with_meters(settings, meters))
+        self.counts().copy_to(Admission::with_meters(settings, meters))
     }
+}
 
-    fn with_counts(&self, mut admission: Admission) -> Admission {
-        admission.ledger.in_flight = self.in_flight.into();
+impl Counts {
+    fn copy_to(self, mut admission: Admission) -> Admission {
+        admission.ledger.in_flight = self.admitted as usize;
         admission.ledger.admitted = self.admitted.into();
         admission.next_seniority = self.admitted.into();
         admission.tally.refusals.not_ready = self.not_ready.into();

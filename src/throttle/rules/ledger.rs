@@ -6,7 +6,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Cost, Meters, Receipt, Total};
+use super::{Charge, Cost, Meters, Receipt, Total};
 use crate::throttle::Limit;
 use crate::throttle::nanos::{NEVER, Nanos};
 
@@ -131,31 +131,34 @@ impl Ledger {
         self.set_aside.remove(cost);
     }
 
-    /// Takes a slot and charges the meters. Returns the receipt, and whether the charge is open.
+    /// Takes a slot and charges the meters.
     #[inline]
-    pub(super) fn charge(&mut self, cost: &Cost, transit: Nanos) -> (Receipt, bool) {
+    pub(super) fn charge(&mut self, cost: &Cost, transit: Nanos) -> Charge {
         let serial = self.admitted;
         (self.admitted, self.in_flight) = (serial + 1, self.in_flight + 1);
         self.enter(serial, cost, transit)
     }
 
     #[inline]
-    pub(super) fn enter(&mut self, serial: u64, cost: &Cost, transit: Nanos) -> (Receipt, bool) {
+    pub(super) fn enter(&mut self, serial: u64, cost: &Cost, transit: Nanos) -> Charge {
         if transit == 0 || self.meters.is_empty() {
             self.meters.charge(cost);
-            return (Receipt { at: self.now(), serial }, false);
+            return Charge::new(Receipt { at: self.now(), serial }, false);
         }
-        (self.keep_open(Receipt { at: self.now().saturating_add(transit), serial }, cost), true)
+        self.keep_open(Receipt { at: self.now().saturating_add(transit), serial }, cost)
     }
 
-    fn keep_open(&mut self, receipt: Receipt, cost: &Cost) -> Receipt {
+    fn keep_open(&mut self, receipt: Receipt, cost: &Cost) -> Charge {
         self.in_transit.add(cost);
         self.open.insert(receipt, cost.clone());
-        receipt
+        Charge::new(receipt, true)
     }
 
-    /// Takes a charge off the books if it is still open, and returns its cost.
-    pub(super) fn strike_out(&mut self, receipt: Receipt) -> Option<Cost> {
+    /// Takes a charge off the books if it is still open, and returns its cost. It is not open afterwards.
+    #[inline]
+    pub(super) fn strike_out(&mut self, charge: &mut Charge) -> Option<Cost> {
+        let receipt = charge.is_open().then_some(charge.receipt())?;
+        *charge = Charge::new(receipt, false);
         self.open.remove(&receipt).inspect(|cost| self.in_transit.remove(cost))
     }
 }

@@ -9,7 +9,7 @@
 //! | `shared` | how a key's waiters stand in line at a shared throttle |
 //! | `ledger`, `meter` | what the limits have room for |
 //! | `queue`, `crowd` | who waits, and in what order |
-//! | `lean` | the few words that a key needs until someone waits for it |
+//! | `lean` | the few words that a throttle or key needs until someone waits for it |
 
 mod admission;
 mod cost;

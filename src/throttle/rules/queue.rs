@@ -3,8 +3,9 @@
 //! A ticket is kept here and not in its future, because the throttle must be able to invite it, take
 //! that back, move it and refuse it whether or not the future is ever polled again.
 
-use std::cmp::Reverse;
+use std::boxed::Box;
 use std::collections::BTreeSet;
+use std::num::{NonZeroU32, NonZeroU64};
 use std::ops::{Index, IndexMut};
 
 use slab::Slab;
@@ -15,23 +16,49 @@ use crate::throttle::gate::Bell;
 use crate::throttle::nanos::Nanos;
 use crate::throttle::{Limit, Priority, ThrottleError};
 
+/// One more than the ticket's index, so that a link takes four bytes.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct TicketId(usize);
+pub(crate) struct TicketId(NonZeroU32);
 
-/// The lesser goes first.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Rank {
-    urgency: Reverse<Priority>,
-    pub(super) seniority: u64,
-}
-
-impl Rank {
-    pub(super) fn new(priority: Priority, seniority: u64) -> Self {
-        Self { urgency: Reverse(priority), seniority }
+impl TicketId {
+    #[inline]
+    fn at(index: usize) -> Self {
+        let id = u32::try_from(index + 1).ok().and_then(NonZeroU32::new);
+        Self(id.expect("a throttle cannot queue 2^32 requests"))
     }
 
+    #[inline]
+    fn index(self) -> usize {
+        self.0.get() as usize - 1
+    }
+}
+
+/// The lesser goes first. The top two bits are 1 for the highest priority and 3 for the lowest, and the rest is the seniority.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Rank(NonZeroU64);
+
+impl Rank {
+    const SENIORITY_BITS: u32 = 62;
+
+    #[inline]
+    pub(super) fn new(priority: Priority, seniority: u64) -> Self {
+        let urgency = (Priority::LEVELS - priority as usize) as u64;
+        let bits = urgency << Self::SENIORITY_BITS | seniority & ((1 << Self::SENIORITY_BITS) - 1);
+        Self(NonZeroU64::new(bits).expect("the top bits are never both 0"))
+    }
+
+    #[inline]
     pub(super) fn priority(self) -> Priority {
-        self.urgency.0
+        match self.0.get() >> Self::SENIORITY_BITS {
+            1 => Priority::High,
+            2 => Priority::Normal,
+            _ => Priority::Low,
+        }
+    }
+
+    #[inline]
+    pub(super) fn seniority(self) -> u64 {
+        self.0.get() & ((1 << Self::SENIORITY_BITS) - 1)
     }
 }
 
@@ -107,6 +134,11 @@ pub(super) struct Queue {
 }
 
 impl Queue {
+    #[cold]
+    pub(super) fn boxed() -> Box<Self> {
+        Box::default()
+    }
+
     /// The tickets that are waiting, invited or lapsed.
     #[inline]
     pub(super) fn len(&self) -> usize {
@@ -123,12 +155,12 @@ impl Queue {
     }
 
     pub(super) fn get(&self, id: TicketId) -> Option<&Ticket> {
-        self.tickets.get(id.0)
+        self.tickets.get(id.index())
     }
 
     /// The tickets that are not refused, in no order.
     pub(super) fn live(&self) -> impl Iterator<Item = (TicketId, &Ticket)> {
-        let all = self.tickets.iter().map(|(index, ticket)| (TicketId(index), ticket));
+        let all = self.tickets.iter().map(|(index, ticket)| (TicketId::at(index), ticket));
         all.filter(|(_, ticket)| !matches!(ticket.standing, Standing::Refused(_)))
     }
 
@@ -191,7 +223,8 @@ impl Queue {
     ) -> TicketId {
         let (bell, proxy, seat, prev, next) = Default::default();
         let ticket = Ticket { cost, rank, arrived, bell, proxy, seat, standing, prev, next };
-        let id = TicketId(self.tickets.insert(ticket));
+        let id = TicketId::at(self.tickets.vacant_key());
+        self.tickets.insert(ticket);
         self.file(id);
         id
     }
@@ -199,7 +232,7 @@ impl Queue {
     #[inline]
     pub(super) fn remove(&mut self, id: TicketId) -> Ticket {
         self.unfile(id);
-        self.tickets.remove(id.0)
+        self.tickets.remove(id.index())
     }
 
     #[inline]
@@ -211,7 +244,7 @@ impl Queue {
 
     #[inline]
     fn file(&mut self, id: TicketId) {
-        let Ticket { ref cost, rank, arrived, standing, .. } = self.tickets[id.0];
+        let Ticket { ref cost, rank, arrived, standing, .. } = self.tickets[id.index()];
         let level = rank.priority() as usize;
         if standing.is_waiting() {
             self.demand[level].add(cost);
@@ -230,7 +263,7 @@ impl Queue {
 
     #[inline]
     fn unfile(&mut self, id: TicketId) {
-        let Ticket { ref cost, rank, arrived, standing, .. } = self.tickets[id.0];
+        let Ticket { ref cost, rank, arrived, standing, .. } = self.tickets[id.index()];
         let level = rank.priority() as usize;
         if standing.is_waiting() {
             self.demand[level].remove(cost);
@@ -256,16 +289,16 @@ impl Chain {
     #[inline]
     fn push_back(&mut self, tickets: &mut Slab<Ticket>, id: TicketId) {
         let prev = self.back.replace(id);
-        let ticket = &mut tickets[id.0];
+        let ticket = &mut tickets[id.index()];
         (ticket.prev, ticket.next) = (prev, None);
-        *prev.map_or(&mut self.front, |prev| &mut tickets[prev.0].next) = Some(id);
+        *prev.map_or(&mut self.front, |prev| &mut tickets[prev.index()].next) = Some(id);
     }
 
     #[inline]
     fn remove(&mut self, tickets: &mut Slab<Ticket>, id: TicketId) {
-        let Ticket { prev, next, .. } = tickets[id.0];
-        *prev.map_or(&mut self.front, |prev| &mut tickets[prev.0].next) = next;
-        *next.map_or(&mut self.back, |next| &mut tickets[next.0].prev) = prev;
+        let Ticket { prev, next, .. } = tickets[id.index()];
+        *prev.map_or(&mut self.front, |prev| &mut tickets[prev.index()].next) = next;
+        *next.map_or(&mut self.back, |next| &mut tickets[next.index()].prev) = prev;
     }
 }
 
@@ -274,13 +307,13 @@ impl Index<TicketId> for Queue {
 
     #[inline]
     fn index(&self, id: TicketId) -> &Ticket {
-        &self.tickets[id.0]
+        &self.tickets[id.index()]
     }
 }
 
 impl IndexMut<TicketId> for Queue {
     #[inline]
     fn index_mut(&mut self, id: TicketId) -> &mut Ticket {
-        &mut self.tickets[id.0]
+        &mut self.tickets[id.index()]
     }
 }

@@ -90,7 +90,7 @@ impl Desk<'_> {
     /// Takes a ticket out, and returns its bell.
     #[inline]
     pub(crate) fn leave(&mut self, id: TicketId) -> Option<Bell> {
-        let bell = self.remove(id).bell;
+        let bell = self.remove(id);
         self.pass_the_baton();
         bell
     }
@@ -141,7 +141,10 @@ impl Desk<'_> {
             return Err(self.turn_away(error, false));
         }
         let id = self.enqueue(wish);
-        self.pass_the_baton();
+        // Behind another, it changes neither who goes next nor when.
+        if self.own.queue().front() == Some(id) {
+            self.pass_the_baton();
+        }
         Ok((id, obstacle.map_or(Limit::Service, |obstacle| obstacle.limit)))
     }
 
@@ -252,7 +255,7 @@ impl Desk<'_> {
     #[inline]
     fn take_up(&mut self, id: TicketId, wish: &Wish) -> Pass {
         let ticket = &self.own.queue()[id];
-        let (seniority, arrived) = (ticket.rank.seniority, ticket.arrived);
+        let (seniority, arrived) = (ticket.rank.seniority(), ticket.arrived);
         self.charge(wish, seniority, self.own.now() - arrived)
     }
 

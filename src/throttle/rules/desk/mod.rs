@@ -9,7 +9,7 @@ use std::sync::Arc;
 pub(crate) use arrivals::{Intent, Pass, Progress};
 
 use super::next::{Circumstances, GRACE, Move};
-use super::queue::{Standing, Ticket, TicketId};
+use super::queue::{Standing, TicketId};
 use super::{Admission, Crowd, Deadlines};
 use crate::throttle::ThrottleError;
 use crate::throttle::gate::{Bell, Bells, Gate};
@@ -104,17 +104,13 @@ impl Desk<'_> {
         }
     }
 
-    /// Takes a ticket out for good. The caller sees to its bell, and passes the baton.
+    /// Takes a ticket out for good, and returns its bell. The caller passes the baton.
     #[inline]
-    pub(super) fn remove(&mut self, id: TicketId) -> Ticket {
+    pub(super) fn remove(&mut self, id: TicketId) -> Option<Bell> {
         if !matches!(self.own.queue()[id].standing(), Standing::Refused(_)) {
             self.end_wait(id);
         }
-        let ticket = self.own.queue().remove(id);
-        if let Standing::Invited { .. } = ticket.standing() {
-            self.own.ledger.put_back(&ticket.cost);
-        }
-        ticket
+        self.own.remove(id)
     }
 
     /// Gives up what a ticket has beside its place in the queue.

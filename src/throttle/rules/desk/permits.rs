@@ -20,19 +20,15 @@ impl Desk<'_> {
 
     #[inline]
     fn reopen(&mut self, charge: &mut Charge, transit: Nanos) {
-        if std::mem::take(&mut charge.is_open) {
-            if let Some(cost) = self.own.ledger.strike_out(charge.receipt) {
-                *charge = self.own.ledger.enter(charge.receipt.serial, &cost, transit).into();
-            }
+        if let Some(cost) = self.own.ledger.strike_out(charge) {
+            *charge = self.own.ledger.enter(charge.receipt().serial, &cost, transit);
         }
     }
 
     /// Takes back a charge that is still open, for a request that never left.
     #[cfg(feature = "tower")]
     pub(crate) fn void(&mut self, charge: &mut Charge) {
-        if std::mem::take(&mut charge.is_open) {
-            self.own.ledger.strike_out(charge.receipt);
-        }
+        self.own.ledger.strike_out(charge);
     }
 
     /// Corrects a charge to the budgets of one name, or to those that have none.
@@ -49,7 +45,7 @@ impl Desk<'_> {
             Limit::NamedBudget(named) => name == Some(named),
             _ => false,
         };
-        self.own.ledger.meters.correct(which, charge.receipt, saving, excess);
+        self.own.ledger.meters.correct(which, charge.receipt(), saving, excess);
     }
 
     #[inline]

@@ -22,7 +22,7 @@ impl Meters {
         }
     }
 
-    /// One rate, whose `bucket` has been charged `requests` times, the last of them no later than `now`.
+    /// One rate, whose `bucket` has been charged for `requests` by `now`.
     pub(crate) fn resume(
         rates: &[(Limit, Rate)],
         bucket: Bucket,
@@ -31,8 +31,10 @@ impl Meters {
     ) -> Self {
         let mut meters = Self { now, ..Self::new(rates) };
         for meter in &mut meters.all {
-            (meter.spending, meter.lifetime, meter.last_charge) =
-                (Spending::Bucket(bucket, None), requests, now);
+            (meter.spending, meter.lifetime) = (Spending::Bucket(bucket, None), requests);
+            // A charge leaves at least one token missing.
+            meter.last_charge =
+                bucket.ready_at(meter.pace, 0, u128::from(meter.pace.capacity) - 1).min(now);
         }
         meters
     }
