@@ -94,6 +94,9 @@ impl Entrant {
         let Self { gate, wish, ticket } = self;
         let gate = gate.as_ref().expect("future polled after completion");
         let progress = gate.at_desk(&mut bells, |desk| desk.poll(wish, intent, ticket, &mut waker));
+        if intent != Intent::Try {
+            gate.note_waiter(&mut bells);
+        }
         match progress {
             Progress::Admitted(pass) => {
                 let permit = self.permit(pass);
@@ -110,8 +113,6 @@ impl Entrant {
                 Poll::Ready(Err(error))
             }
             Progress::Joined(limit) => {
-                gate.home.timeline.note_waiter();
-                gate.home.shared().inspect(|shared| shared.home.timeline.note_waiter());
                 bells.ring();
                 gate.home.reporter.report(|| Event::Joined(limit));
                 Poll::Pending

@@ -107,13 +107,14 @@ impl ThrottlePermit {
         Ok(())
     }
 
-    /// Applies `change` at the permit's own gate and at the shared one, and only then wakes anyone.
+    /// Applies `change` at each gate, and only then wakes anyone. The shared one comes first, so that the
+    /// key's next waiter finds what has come free there.
     pub(super) fn at_each_gate(&mut self, change: impl Fn(&mut Desk<'_>, &mut Charge)) {
-        let mut bells = Bells::default();
-        let gates = std::iter::once(&self.gate).chain(self.gate.home.shared());
-        for (gate, charge) in gates.zip(&mut self.charges) {
-            gate.change_with(&mut bells, |desk| change(desk, charge));
+        let ([own, at_shared], mut bells) = (&mut self.charges, Bells::default());
+        if let Some(shared) = self.gate.home.shared() {
+            shared.change_with(&mut bells, |desk| change(desk, at_shared));
         }
+        self.gate.change_with(&mut bells, |desk| change(desk, own));
         bells.ring();
     }
 
@@ -127,11 +128,12 @@ impl ThrottlePermit {
         self.gates().for_each(|gate| gate.home.reporter.report(&event));
     }
 
-    /// Frees the slots of the gates from the `first` on. That one is known to need the long way.
-    fn release_from(&self, first: usize) {
+    /// Frees the slots, in the order of [`Self::at_each_gate`].
+    fn release(&self) {
         let mut bells = Bells::default();
-        for (index, (gate, mut charge)) in self.gates().zip(self.charges).enumerate().skip(first) {
-            if index == first || !gate.release_quickly(charge) {
+        let shared = self.gate.home.shared().map(|shared| (shared, self.charges[1]));
+        for (gate, mut charge) in shared.into_iter().chain([(&self.gate, self.charges[0])]) {
+            if !gate.release_quickly(charge) {
                 gate.change_with(&mut bells, |desk| desk.release(&mut charge));
             }
         }
@@ -142,15 +144,8 @@ impl ThrottlePermit {
 impl Drop for ThrottlePermit {
     #[inline]
     fn drop(&mut self) {
-        if !self.gate.release_quickly(self.charges[0]) {
-            self.release_from(0);
-        } else if self
-            .gate
-            .home
-            .shared()
-            .is_some_and(|shared| !shared.release_quickly(self.charges[1]))
-        {
-            self.release_from(1);
+        if self.gate.home.shared().is_some() || !self.gate.release_quickly(self.charges[0]) {
+            self.release();
         }
         self.report(|| Event::Released);
     }

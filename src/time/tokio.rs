@@ -1,9 +1,10 @@
 //! Tokio's clock.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::thread::{self, ThreadId};
 use std::time::Instant;
 
-use tokio::runtime::Handle;
+use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::task::unconstrained;
 
 use super::{Clock, Sleep};
@@ -30,21 +31,47 @@ impl Clock for TokioClock {
 
 /// Lends a runtime to threads that have none.
 #[derive(Default)]
-pub(crate) struct LastRuntime(Mutex<Option<Handle>>);
+pub(crate) struct LastRuntime(Mutex<Seen>);
+
+#[derive(Clone, Default)]
+struct Seen {
+    last: Option<(Handle, ThreadId)>,
+    /// Whether several threads have come, one of them with a runtime that stands still between its `block_on`s.
+    may_stall: bool,
+}
 
 impl LastRuntime {
-    /// Remembers this thread's runtime, if it has one.
-    pub(crate) fn note(&self) {
-        if let Ok(current) = Handle::try_current() {
-            let _former = self.0.lock().unwrap_or_else(PoisonError::into_inner).replace(current);
-        }
+    /// Remembers this thread's runtime, if it has one. Returns whether a sleep made before now should be made again.
+    pub(crate) fn note(&self) -> bool {
+        let Ok(runtime) = Handle::try_current() else { return false };
+        let (thread, mut seen) = (thread::current().id(), self.seen());
+        let can_stall = |runtime: &Handle| runtime.runtime_flavor() == RuntimeFlavor::CurrentThread;
+        let is_news = !seen.may_stall
+            && seen.last.as_ref().is_some_and(|last| {
+                last.1 != thread && (can_stall(&last.0) || can_stall(&runtime))
+            });
+        seen.may_stall |= is_news;
+        let _former = seen.last.replace((runtime, thread));
+        drop(seen);
+        is_news
     }
 
-    /// Runs `action` in this thread's runtime, or else in the remembered one.
-    pub(crate) fn enter<T>(&self, action: impl FnOnce() -> T) -> Option<T> {
-        let remembered = || self.0.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        let runtime = Handle::try_current().ok().or_else(remembered)?;
+    /// Sleeps in this thread's runtime, or else in the remembered one. If that may stall, the system's timer stands by.
+    pub(crate) fn sleep_until(&self, deadline: Instant) -> Option<Sleep> {
+        let seen = self.seen().clone();
+        let runtime = Handle::try_current().ok().or(seen.last.map(|last| last.0))?;
         let _context = runtime.enter();
-        Some(action())
+        let sleep = TokioClock.sleep_until(deadline);
+        #[cfg(feature = "timer")]
+        if seen.may_stall {
+            let wait = deadline.saturating_duration_since(TokioClock.now());
+            let either = super::timeout(super::SystemClock, wait, sleep);
+            return Some(Sleep::new(async { _ = either.await }));
+        }
+        Some(sleep)
+    }
+
+    fn seen(&self) -> MutexGuard<'_, Seen> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -56,6 +56,18 @@ impl Wake for Ringer {
 }
 
 impl Gate {
+    /// Tells the clocks where a waiter is being polled.
+    #[inline]
+    pub(crate) fn note_waiter(self: &Arc<Self>, bells: &mut Bells) {
+        for gate in std::iter::once(self)
+            .chain(self.home.shared())
+            .filter(|gate| gate.home.timeline.note_waiter())
+        {
+            let setting = gate.state.with(|state| Some(state.full()?.alarm.setting));
+            bells.extend(setting.map(|setting| Bell::errand(gate, Errand::Wind(setting))));
+        }
+    }
+
     pub(super) fn wind(self: &Arc<Self>, setting: u64, bells: &mut Bells) {
         let current = self.with_alarm(setting, |alarm, admission| {
             (alarm.due, admission.deadlines.limits != NEVER, alarm.sleep.take())
@@ -68,10 +80,7 @@ impl Gate {
         // A waiter that needs a clock which cannot sleep hears so, by the clock's own panic.
         let insist = is_needed && bells.in_poll;
         let wound = catch_unwind(AssertUnwindSafe(|| {
-            let timeline = &self.home.timeline;
-            let mut sleep = timeline
-                .try_sleep_until(due)
-                .or_else(|| insist.then(|| timeline.sleep_until(due)))?;
+            let mut sleep = self.home.timeline.sleep_until(due, insist)?;
             let waker = Waker::from(Arc::new(Ringer { gate: Arc::downgrade(self), setting }));
             let is_over = Pin::new(&mut sleep).poll(&mut Context::from_waker(&waker)).is_ready();
             Some((sleep, is_over))

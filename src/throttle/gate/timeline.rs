@@ -51,28 +51,32 @@ impl Timeline {
         nanos(self.clock.now().saturating_duration_since(self.start)).min(NEVER - 1)
     }
 
-    /// A waiter is being polled on this thread, so the clock can sleep wherever that is.
+    /// A waiter is being polled on this thread, so the clock can sleep wherever that is. Returns whether the
+    /// present sleep should be made again.
     #[inline]
-    pub(crate) fn note_waiter(&self) {
+    pub(super) fn note_waiter(&self) -> bool {
         #[cfg(feature = "tokio")]
         if let Some(runtime) = &self.runtime {
-            runtime.note();
+            return runtime.note();
         }
+        false
     }
 
-    /// `None` if the clock is known to have nowhere to sleep.
-    pub(super) fn try_sleep_until(&self, moment: Nanos) -> Option<Sleep> {
+    /// `None` if the clock is known to have nowhere to sleep, unless the caller will `insist`.
+    pub(super) fn sleep_until(
+        &self,
+        moment: Nanos,
+        #[allow(unused_variables, reason = "tokio's")] insist: bool,
+    ) -> Option<Sleep> {
+        let Some(deadline) = self.start.checked_add(Duration::from_nanos(moment)) else {
+            return Some(Sleep::new(std::future::pending()));
+        };
         #[cfg(feature = "tokio")]
         if let Some(runtime) = &self.runtime {
-            return runtime.enter(|| self.sleep_until(moment));
+            return runtime
+                .sleep_until(deadline)
+                .or_else(|| insist.then(|| self.clock.sleep_until(deadline)));
         }
-        Some(self.sleep_until(moment))
-    }
-
-    pub(super) fn sleep_until(&self, moment: Nanos) -> Sleep {
-        match self.start.checked_add(Duration::from_nanos(moment)) {
-            Some(deadline) => self.clock.sleep_until(deadline),
-            None => Sleep::new(std::future::pending()),
-        }
+        Some(self.clock.sleep_until(deadline))
     }
 }

@@ -111,16 +111,21 @@ where
 
     fn call(&mut self, request: R) -> Self::Future {
         match self.readiness.take().map(|readiness| *readiness) {
-            Some(Readiness::Ready(Ok(unsent))) => {
+            Some(Readiness::Ready(Ok(unsent)))
+                if self.layer.throttle.stats().paused_for.is_zero() =>
+            {
                 let permit = unsent.send();
                 ResponseFuture::running(self.inner.call(request), permit)
             }
             Some(Readiness::Ready(Err(error))) => ResponseFuture::refused(error),
-            Some(Readiness::Waiting(_)) | None => ResponseFuture::waiting(
-                Entry::new(self.layer.throttle.request()),
-                self.inner.clone(),
-                request,
-            ),
+            // It was not made ready, or a pause has come since. Whatever it holds goes back.
+            unused => {
+                if unused.is_some() {
+                    self.inner = self.inner.clone();
+                }
+                let entry = Entry::new(self.layer.throttle.request());
+                ResponseFuture::waiting(entry, self.inner.clone(), request)
+            }
         }
     }
 }

@@ -90,6 +90,8 @@ pub(super) struct Ticket {
     pub(super) bell: Option<Bell>,
     /// The ticket that stands for this one at the shared throttle.
     pub(super) proxy: Option<TicketId>,
+    /// The rank of its last proxy, if that was withdrawn after an invitation.
+    pub(super) proxy_rank: Option<Rank>,
     pub(super) seat: Option<Seat>,
     standing: Standing,
     prev: Option<TicketId>,
@@ -203,9 +205,8 @@ impl Queue {
         std::iter::successors(self.invited.back, |&id| self[id].prev)
     }
 
-    /// How many are waiting or lapsed.
-    pub(super) fn uninvited(&self) -> usize {
-        self.demand.iter().map(Total::requests).sum::<usize>() + self.lapsed.len()
+    pub(super) fn waiting(&self) -> usize {
+        self.demand.iter().map(Total::requests).sum()
     }
 
     /// What the waiters that would go before a newcomer of `priority` count for against `limit`.
@@ -221,8 +222,9 @@ impl Queue {
         arrived: Nanos,
         standing: Standing,
     ) -> TicketId {
-        let (bell, proxy, seat, prev, next) = Default::default();
-        let ticket = Ticket { cost, rank, arrived, bell, proxy, seat, standing, prev, next };
+        let (bell, proxy, proxy_rank, seat, prev, next) = Default::default();
+        let ticket =
+            Ticket { cost, rank, arrived, bell, proxy, proxy_rank, seat, standing, prev, next };
         let id = TicketId::at(self.tickets.vacant_key());
         self.tickets.insert(ticket);
         self.file(id);

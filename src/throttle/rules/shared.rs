@@ -5,7 +5,7 @@
 //! the key. Once the proxy is invited so is the candidate, and the key's next waiter sends a proxy to the back
 //! of the shared queue. So a saturated key holds up no other, busy keys take turns, and no step needs a poll.
 
-use super::queue::{Standing, TicketId};
+use super::queue::{Rank, Standing, TicketId};
 use super::{Cost, Desk, Wish};
 use crate::throttle::gate::{Bell, Errand};
 use crate::throttle::nanos::Nanos;
@@ -45,9 +45,13 @@ impl Desk<'_> {
         let look = Bell::errand(self.gate, Errand::Look);
         let ticket = &self.own.queue()[id];
         let (proxy, cost, priority) = (ticket.proxy, ticket.cost.clone(), ticket.rank.priority());
+        let seniority = ticket.proxy_rank.map(Rank::seniority);
         let Some(mut shared) = self.shared_desk() else { return Ok(true) };
 
-        let proxy = proxy.map_or_else(|| shared.admit_proxy(cost, priority), Ok)?;
+        let proxy = proxy.map_or_else(
+            || shared.admit_proxy(Wish { cost, priority, seniority, ..Wish::new(0) }),
+            Ok,
+        )?;
         shared.own.queue()[proxy].bell = None;
         if shared.own.queue()[proxy].standing() == Standing::Lapsed {
             shared.own.stand(proxy, Standing::Returned);
@@ -70,16 +74,19 @@ impl Desk<'_> {
         answer
     }
 
-    /// At the shared throttle. Its `max_queue` counts keys that wait, and so not the proxies already invited.
-    fn admit_proxy(&mut self, cost: Cost, priority: Priority) -> Result<TicketId, ThrottleError> {
+    /// At the shared throttle. Its `max_queue` counts the keys that wait, and not one that has had its place before.
+    fn admit_proxy(&mut self, wish: Wish) -> Result<TicketId, ThrottleError> {
         self.pass_the_baton();
-        let mut verdict = self.own.refusal(&cost).map_or(Ok(()), Err);
-        if verdict.is_ok() && self.own.obstacle(&cost, priority).is_some() {
-            let queued = self.own.queue.as_ref().map_or(0, |queue| queue.uninvited());
-            verdict = self.make_room(&cost, priority, queued);
+        let mut verdict = self.own.refusal(&wish.cost).map_or(Ok(()), Err);
+        if verdict.is_ok()
+            && wish.seniority.is_none()
+            && self.own.obstacle(&wish.cost, wish.priority).is_some()
+        {
+            let waiting = self.own.queue.as_ref().map_or(0, |queue| queue.waiting());
+            verdict = self.make_room(&wish.cost, wish.priority, waiting);
         }
         verdict.inspect_err(|&error| self.own.tally.refusals.count(error))?;
-        Ok(self.enqueue(&Wish { cost, priority, ..Wish::new(0) }))
+        Ok(self.enqueue(&wish))
     }
 
     #[inline]
@@ -99,12 +106,13 @@ impl Desk<'_> {
         }
     }
 
-    /// Has the proxy of a waiter that is not to go yet hold nothing and hold up nobody. It keeps its seniority.
+    /// Withdraws the proxy of a waiter that was invited but is not to go yet. Its next keeps the seniority.
     pub(super) fn bench_proxy(&mut self, id: TicketId) {
-        if let Some((proxy, shared)) = self.own.queue()[id].proxy.zip(self.shared_desk()) {
-            if !matches!(shared.own.queue()[proxy].standing(), Standing::Refused(_)) {
-                shared.own.stand(proxy, Standing::Lapsed);
-            }
+        if let Some((shared, _)) = &mut self.shared {
+            let ticket = &mut self.own.queue()[id];
+            ticket.proxy_rank =
+                ticket.proxy.map(|proxy| shared.queue()[proxy].rank).or(ticket.proxy_rank);
+            self.withdraw_proxy(id);
         }
     }
 

@@ -278,6 +278,21 @@ mod on_tokios_clock {
     }
 
     #[test]
+    fn a_runtime_that_stands_still_does_not_hold_up_the_waiters_of_another() {
+        watchdog(|| {
+            let throttle = Throttle::builder().clock(TokioClock).build().unwrap();
+            throttle.pause_for(GRACE);
+            let idle = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
+            let _first = idle.block_on(async {
+                let mut first = Manual::new(throttle.acquire());
+                (first.poll(), first)
+            });
+            let second = move || Executor::TokioCurrentThread.block_on(throttle.acquire());
+            assert!(std::thread::spawn(second).join().unwrap().is_ok());
+        });
+    }
+
+    #[test]
     fn a_waiter_outlives_the_runtime_that_its_timer_was_in() {
         watchdog(|| {
             let throttle = Throttle::builder().clock(TokioClock).build().unwrap();

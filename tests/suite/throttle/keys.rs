@@ -176,3 +176,27 @@ fn a_key_counts_past_what_its_small_form_can_hold() {
     assert_eq!((0..=70_000).filter(|_| keys.try_acquire(&1).is_err()).count(), 70_000);
     assert_eq!(keys.stats(&1).refused, 70_000);
 }
+
+#[test]
+fn a_keys_next_waiter_finds_the_shared_slot_that_came_free_with_its_own() {
+    let (shared, _) = on_manual_clock(slots(1).max_queue(0));
+    let (keys, _) = keyed(slots(1), |keys| keys.shared(shared));
+    let held = keys.try_acquire(&1).unwrap();
+    let waiters = [(); 3].map(|()| waiting(keys.acquire(&1)));
+    drop(held);
+    assert!(waiters.into_iter().all(|mut waiter| waiter.woken().is_ok()));
+}
+
+#[test]
+fn a_wait_for_a_paused_key_does_not_count_against_the_shared_bounds() {
+    let (shared, shared_clock) = on_manual_clock(slots(1).max_wait(SECOND));
+    let (keys, _) = keyed(Throttle::builder(), |keys| keys.shared(shared.clone()));
+    let held = shared.try_acquire().unwrap();
+    let mut invited = waiting(keys.acquire(&1));
+    drop(held);
+    keys.pause_for(&1, 60 * SECOND);
+    assert_eq!((invited.poll().is_pending(), shared.stats().queued), (true, 0));
+    shared_clock.advance(60 * SECOND);
+    keys.resume(&1);
+    assert!(invited.woken().is_ok());
+}

@@ -189,3 +189,25 @@ async fn under_backpressure_a_refusal_fails_one_request_and_not_the_buffer_above
     drop(held);
     assert_eq!(buffer.oneshot(2).await.unwrap(), 2);
 }
+
+#[test]
+fn a_stalled_service_holds_up_another_only_for_a_moment() {
+    let (throttle, clock) = on_manual_clock(slots(1));
+    let layer = ThrottleLayer::new(throttle);
+    let _stalled = waiting(layer.layer(Door::default()).oneshot(()));
+    let mut healthy = waiting(layer.layer(echo()).oneshot(1));
+    clock.advance(MILLI);
+    assert_eq!(healthy.woken().unwrap(), 1);
+}
+
+#[test]
+fn a_service_that_was_ready_before_a_pause_does_not_send_into_it() {
+    let (throttle, clock) = on_manual_clock(slots(1));
+    let mut service =
+        now(ThrottleLayer::new(throttle.clone()).with_backpressure().layer(echo()).ready_oneshot())
+            .unwrap();
+    throttle.pause_for(SECOND);
+    let mut response = waiting(service.call(1));
+    clock.advance(SECOND);
+    assert_eq!(response.woken().unwrap(), 1);
+}

@@ -203,3 +203,18 @@ fn changing_a_bucket_keeps_the_refunds_of_requests_in_flight() {
     permit.settle(40);
     assert_eq!(drain(&throttle), 60);
 }
+
+#[test]
+fn two_changes_grant_no_fresh_burst_either() {
+    let wide = Rate::per_minute(100);
+    for (rate, narrow, wait) in
+        [(wide.burst(100), wide.burst(1), Duration::ZERO), (wide, Rate::per_second(1), 59 * SECOND)]
+    {
+        let (throttle, clock) = on_manual_clock(Throttle::builder().rate(rate));
+        assert_eq!(drain(&throttle), 100);
+        clock.advance(wait);
+        throttle.set_rate(narrow).unwrap();
+        throttle.set_rate(rate).unwrap();
+        assert!(drain(&throttle) <= 1, "{rate:?}");
+    }
+}

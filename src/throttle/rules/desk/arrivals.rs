@@ -5,6 +5,7 @@ use std::task::Waker;
 use super::Desk;
 use crate::throttle::gate::{Bell, Errand};
 use crate::throttle::nanos::{NEVER, Nanos, wait_until};
+use crate::throttle::rules::next::GRACE;
 use crate::throttle::rules::queue::{Rank, Standing, TicketId};
 use crate::throttle::rules::{Admission, Charge, Cost, Obstacle, Wish};
 use crate::throttle::{Limit, Priority, ThrottleError};
@@ -65,7 +66,7 @@ impl Desk<'_> {
             },
         };
         if intent == Intent::StandBy {
-            self.hold_to_max_wait(id);
+            self.cut_invitation_short(id);
         }
         let (progress, is_over) = match (self.own.queue()[id].standing(), intent) {
             (Standing::Refused(error), _) => (Progress::Refused(error), true),
@@ -243,11 +244,11 @@ impl Desk<'_> {
         }
     }
 
-    /// An invitation shields a waiter from `max_wait`, but not one that knows of it and still cannot go.
-    fn hold_to_max_wait(&mut self, id: TicketId) {
-        let max_wait = self.own.policy.max_wait;
-        let ticket = &mut self.own.queue()[id];
-        ticket.lapse_by(ticket.arrived.saturating_add(max_wait));
+    /// One that knows of its invitation and still cannot go keeps it only for a moment, so that a stalled
+    /// service does not hold up the others behind the same throttle.
+    fn cut_invitation_short(&mut self, id: TicketId) {
+        let moment = self.own.now().saturating_add(GRACE / 100);
+        self.own.queue()[id].lapse_by(moment);
         self.pass_the_baton();
     }
 

@@ -65,7 +65,10 @@ impl Desk<'_> {
                         Err(error) => self.refuse(id, error),
                     }
                 }
-                Move::Lapse(id) => self.own.stand(id, Standing::Lapsed),
+                Move::Lapse(id) => {
+                    self.own.stand(id, Standing::Lapsed);
+                    self.bench_proxy(id);
+                }
                 Move::Recall(id) => {
                     self.own.stand(id, Standing::Returned);
                     self.bench_proxy(id);

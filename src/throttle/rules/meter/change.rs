@@ -56,7 +56,9 @@ impl Meter {
                 }
             }
         }
-        self.pace = new;
+        if new != old {
+            (self.pace, self.changed_at) = (new, Some(now));
+        }
         self.advance(now);
     }
 
@@ -73,12 +75,15 @@ impl Meter {
     /// The most that can have been charged in the last `span`, and at least what counts now.
     fn most_charged_within(&self, span: Nanos, now: Nanos) -> u128 {
         let (start, spent) = (Moment::from(now) - Moment::from(span), self.spent(now));
+        let is_of_other_paces = self.changed_at.is_some_and(|at| start < at.into());
         let forgotten = match &self.spending {
+            Spending::Window(window) if window.last_forgotten() <= start => 0,
+            Spending::Bucket(..) if Moment::from(self.last_charge) <= start => return 0,
+            _ if is_of_other_paces => u128::MAX,
             Spending::Window(window) => {
-                let unknown = (window.last_forgotten() - start).max(0) as u128;
+                let unknown = (window.last_forgotten() - start) as u128;
                 unknown.div_ceil(self.pace.period.into()).saturating_mul(self.pace.count.into())
             }
-            Spending::Bucket(..) if Moment::from(self.last_charge) <= start => return 0,
             Spending::Bucket(..) => self.pace.over(span) + 1,
         };
         spent + forgotten.min(u128::from(self.lifetime).saturating_sub(spent))
@@ -87,7 +92,9 @@ impl Meter {
     /// The most that a bucket at the pace `new` could be missing, had it taken the same charges.
     fn most_missing_from(&self, new: Pace, now: Nanos) -> u128 {
         let spent = self.spent(now);
-        if !new.is_slower_than(self.pace) {
+        // An earlier change may have forgiven what this bucket would still be missing.
+        let is_long_ago = |at| new.over(now - at) >= new.capacity.into();
+        if !new.is_slower_than(self.pace) && self.changed_at.is_none_or(is_long_ago) {
             return spent;
         }
         spent.max(u128::from(self.lifetime).saturating_sub(new.over(now - self.last_charge)))

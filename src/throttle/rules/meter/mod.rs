@@ -37,6 +37,8 @@ struct Meter {
     /// All that it was ever charged, and when it last was. A change of rate assumes no more than this.
     lifetime: u64,
     last_charge: Nanos,
+    /// Up to this moment charges were made at some other pace.
+    changed_at: Option<Nanos>,
 }
 
 enum Spending {
@@ -52,7 +54,15 @@ impl Meter {
             None => Spending::Window(Window::default()),
             Some(_) => Spending::Bucket(Bucket::default(), limit.is_budget().then(Box::default)),
         };
-        Self { limit, pace: Pace::of(rate), spending, first_serial, lifetime: 0, last_charge: 0 }
+        Self {
+            limit,
+            pace: Pace::of(rate),
+            spending,
+            first_serial,
+            lifetime: 0,
+            last_charge: 0,
+            changed_at: None,
+        }
     }
 
     fn rate(&self) -> Rate {
