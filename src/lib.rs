@@ -129,12 +129,9 @@ pub mod generic {
     pub use crate::semaphore::Permit;
 }
 
-/// Compiles and runs the code in the README and the guides.
+/// Compiles and runs the code in the guides. The README needs the companions, so the testbed has that.
 #[cfg(all(doctest, feature = "timer", feature = "tower"))]
 mod guides {
-    #[doc = include_str!("../README.md")]
-    struct Readme;
-
     #[doc = include_str!("../docs/throttling.md")]
     struct Throttling;
 

@@ -15,8 +15,8 @@ use crate::cores::block_on_spread;
 use crate::executor::{Executor, yield_now};
 use crate::loads::counted_waker;
 use crate::locks::{Mutex, Semaphore, for_each};
-use crate::report::Table;
 use crate::row::median;
+use crate::table::Table;
 
 const TASKS: usize = 64;
 const ROUNDS: usize = 2_000;

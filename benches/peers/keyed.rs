@@ -11,8 +11,8 @@ use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter};
 use crate::allocator::live_bytes;
 use crate::loads::Workers::Threads;
 use crate::loads::per_operation;
-use crate::report::Table;
 use crate::row::{Load, Named, OURS, median};
+use crate::table::Table;
 
 /// A bucket that no load empties, and that refills so slowly that every key stays live.
 const BURST: u32 = 1_000_000;

@@ -10,16 +10,18 @@ mod executor;
 mod keyed;
 mod loads;
 mod locks;
-mod report;
 mod row;
 mod rows;
+mod summary;
+#[path = "../table.rs"]
+mod table;
 mod throttles;
 
 use std::error::Error;
 use std::{env, process, thread};
 
-use report::Table;
 use row::{Measured, Row};
+use table::Table;
 
 const USAGE: &str = "\
 usage: cargo bench -p baton-sync-benches --bench peers -- [FILTER]... [--runs N] [--smoke] [--write]
@@ -80,7 +82,7 @@ impl Options {
                 };
                 let times: Vec<_> = run
                     .iter()
-                    .map(|&timing| format!("{} {}", timing.name, report::time(timing)))
+                    .map(|&timing| format!("{} {}", timing.name, summary::time(timing)))
                     .collect();
                 println!("{}: {}", row.name, times.join(", "));
                 runs.push(run);
@@ -118,7 +120,7 @@ fn main() -> Result<(), Box<dyn Error>> {
 
     let measured = options.measure(&main_rows);
     if options.write && thread::available_parallelism()?.get() == 1 {
-        return Ok(options.show("one core", &report::summary(&measured, false))?);
+        return Ok(options.show("one core", &summary::summary(&measured, false))?);
     }
     if options.write {
         chart::draw(&measured, CHART)?;
@@ -127,7 +129,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         [("rows", measured, true), ("variations", options.measure(&variations), false)]
     {
         if !rows.is_empty() {
-            options.show(name, &report::summary(&rows, with_targets))?;
+            options.show(name, &summary::summary(&rows, with_targets))?;
         }
     }
     for (name, table) in others.into_iter().filter(|(name, _)| options.wants(name)) {

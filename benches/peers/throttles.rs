@@ -14,8 +14,8 @@ use governor::{Quota, RateLimiter};
 use crate::executor::Executor;
 use crate::loads::Workers::{self, Threads};
 use crate::loads::{Busy, semaphore};
-use crate::report::Table;
 use crate::row::{Load, OURS};
+use crate::table::Table;
 
 const SLOTS: usize = 1_000;
 pub const UNREACHED: u32 = 1_000_000_000;

@@ -25,6 +25,7 @@ pub struct ThrottleBuilder {
     max_queue: Option<usize>,
     max_wait: Option<Duration>,
     fail_fast: bool,
+    adaptive: bool,
     clock: Option<ChosenClock>,
 }
 
@@ -86,6 +87,17 @@ impl ThrottleBuilder {
         Self { fail_fast: true, ..self }
     }
 
+    /// Makes the other limits ceilings, and looks for what the server really takes, at once or over time.
+    ///
+    /// Mark each refused request [`overloaded`](super::ThrottlePermit::overloaded), and each other one
+    /// [`answered`](super::ThrottlePermit::answered). It starts at `max_concurrent`, or with none at 10 and doubles
+    /// each round trip. It backs off once for each burst of refusals, climbs back to where they began, and then
+    /// probes beyond, faster and faster. So about one request in a hundred is refused for as long as the demand is more
+    /// than the server takes. It goes no lower than one request in ten seconds.
+    pub fn adaptive(self) -> Self {
+        Self { adaptive: true, ..self }
+    }
+
     /// What the `tracing` and `metrics` features report it as. A throttle with no name reports nothing.
     pub fn name(self, name: impl AsRef<str>) -> Self {
         Self { name: Some(name.as_ref().into()), ..self }
@@ -125,7 +137,12 @@ impl ThrottleBuilder {
             fail_fast: self.fail_fast,
             max_transit: self.max_transit.map(nanos),
         };
-        Ok(Settings { max_concurrent: self.max_concurrent.unwrap_or(usize::MAX), rates, policy })
+        Ok(Settings {
+            max_concurrent: self.max_concurrent.unwrap_or(usize::MAX),
+            rates,
+            is_adaptive: self.adaptive,
+            policy,
+        })
     }
 
     fn timeline(&self) -> Result<Timeline, ConfigError> {
@@ -154,6 +171,7 @@ impl fmt::Debug for ThrottleBuilder {
             .field("max_queue", &self.max_queue)
             .field("max_wait", &self.max_wait)
             .field("fail_fast", &self.fail_fast)
+            .field("adaptive", &self.adaptive)
             .finish_non_exhaustive()
     }
 }

@@ -28,11 +28,13 @@
 // What users hold.
 mod acquire;
 mod builder;
+mod entry;
 mod error;
 mod idle;
 mod keyed;
 #[cfg(feature = "tower")]
 mod layer;
+pub mod limiter;
 mod permit;
 mod rate;
 mod request;
@@ -129,6 +131,7 @@ impl Throttle {
     ///
     /// `make` is called only once the request is let through, so a client's own timeout does not run in the
     /// queue. Read the body inside the future too, so that the slot is held until the server has finished.
+    /// A future that finishes counts as answered; to tell an adaptive throttle of a refusal, hold the permit yourself.
     ///
     /// # Cancel safety
     ///

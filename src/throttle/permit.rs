@@ -6,10 +6,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::gate::{Bells, Gate};
+use super::limiter::Remaining;
 use super::nanos::Nanos;
 use super::report::Event;
-use super::rules::{Charge, Cost, Desk, Pass};
-use super::{Limit, Seniority, ThrottleError};
+use super::rules::{Charge, Cost, Desk, Outcome, Pass};
+use super::{Limit, Seniority, Throttle, ThrottleError};
 
 /// Leave to make one request. Dropping it frees the concurrency slot; what it spent of the rates stays spent.
 #[must_use = "if unused the slot is freed at once"]
@@ -20,6 +21,7 @@ pub struct ThrottlePermit {
     charges: [Charge; 2],
     cost: Cost,
     seniority: u64,
+    outcome: Outcome,
     /// Once a named cost is settled, what each has been charged. `cost` then has what can still be refunded.
     settled: Option<Box<Cost>>,
 }
@@ -32,6 +34,7 @@ impl ThrottlePermit {
             charges: [pass.own, pass.shared],
             cost,
             seniority: pass.seniority,
+            outcome: Outcome::Unknown,
             settled: None,
         }
     }
@@ -60,8 +63,44 @@ impl ThrottlePermit {
     /// Under [`max_transit`](super::ThrottleBuilder::max_transit) the charge starts to age now. Call it
     /// when the headers come, and drop the permit when the body ends. Dropping it says this too.
     pub fn answered(&mut self) {
-        if self.charges.iter().any(|charge| charge.is_open()) {
-            self.at_each_gate(|desk, charge| desk.date(charge));
+        self.answered_with(&[]);
+    }
+
+    /// [`answered`](Self::answered), with what the answer says is left of the server's quotas.
+    ///
+    /// Until its reset the throttle sends no more than is left, counting the requests still in transit. Answers
+    /// may come in any order. After the reset, requests past that go one at a time until one of them is answered.
+    /// This can only slow the throttle. Under a [`KeyedThrottle`](super::KeyedThrottle) it applies to the key.
+    pub fn answered_with(&mut self, remaining: &[Remaining]) {
+        self.note_answer();
+        if !remaining.is_empty() || self.charges.iter().any(|charge| charge.is_open()) {
+            let is_keyed = self.gate.home.family.is_some();
+            self.at_each_gate(|desk, charge| {
+                desk.answer(charge, if desk.is_key == is_keyed { remaining } else { &[] })
+            });
+        }
+    }
+
+    /// Says that the server refused the request for its load, as with a 429. An
+    /// [`adaptive`](super::ThrottleBuilder::adaptive) throttle backs off at once, and any other ignores it.
+    ///
+    /// A permit that is answered and never marked so counts as a success when it is dropped. One that is dropped
+    /// unanswered counts as neither.
+    pub fn overloaded(&mut self) {
+        self.outcome = Outcome::Overloaded;
+        self.at_each_gate(|desk, charge| desk.overloaded(charge));
+    }
+
+    /// [`Throttle::pause_for`] on the throttle, or the key, that gave this permit.
+    pub fn pause_for(&self, duration: Duration) {
+        Throttle(Arc::clone(&self.gate)).pause_for(duration);
+    }
+
+    /// Counts it as answered, and leaves its charge to be dated when it is dropped.
+    #[inline]
+    pub(super) fn note_answer(&mut self) {
+        if self.outcome == Outcome::Unknown {
+            self.outcome = Outcome::Answered;
         }
     }
 
@@ -84,6 +123,7 @@ impl ThrottlePermit {
     pub fn settle(mut self, actual: u64) {
         let (saving, excess) =
             (self.cost().saturating_sub(actual), actual.saturating_sub(self.cost()));
+        self.note_answer();
         self.at_each_gate(|desk, charge| desk.settle(charge, None, saving, excess));
     }
 
@@ -103,6 +143,7 @@ impl ThrottlePermit {
             (charged.saturating_sub(actual).min(refundable), actual.saturating_sub(charged));
         self.cost.set_named(name, refundable - saving);
         settled.set_named(name, charged - saving + excess);
+        self.note_answer();
         self.at_each_gate(|desk, charge| desk.settle(charge, Some(name), saving, excess));
         Ok(())
     }
@@ -134,7 +175,7 @@ impl ThrottlePermit {
         let shared = self.gate.home.shared().map(|shared| (shared, self.charges[1]));
         for (gate, mut charge) in shared.into_iter().chain([(&self.gate, self.charges[0])]) {
             if !gate.release_quickly(charge) {
-                gate.change_with(&mut bells, |desk| desk.release(&mut charge));
+                gate.change_with(&mut bells, |desk| desk.release(&mut charge, self.outcome));
             }
         }
         bells.ring();

@@ -35,6 +35,19 @@ impl Priority {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Seniority(pub(super) u64);
 
+/// For a [`Limiter`](super::limiter::Limiter) of your own. The lower is the older.
+impl From<u64> for Seniority {
+    fn from(serial: u64) -> Self {
+        Self(serial)
+    }
+}
+
+impl From<Seniority> for u64 {
+    fn from(seniority: Seniority) -> Self {
+        seniority.0
+    }
+}
+
 /// A request that has yet to ask for its permit. Await it, or call one of the methods that end it.
 ///
 /// ```

@@ -56,7 +56,9 @@ impl<F: Future> Future for Run<F> {
             (Err(error), _) => Err(error),
         };
         this.future.set(None);
-        *this.permit = None;
+        if let Some(mut permit) = this.permit.take() {
+            permit.note_answer();
+        }
         Poll::Ready(result)
     }
 }

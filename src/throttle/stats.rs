@@ -36,6 +36,10 @@ pub struct Stats {
     pub rate: Option<Rate>,
     /// The first unnamed budget at present.
     pub budget: Option<Rate>,
+    /// How many requests an adaptive throttle now lets be in flight.
+    pub learned_concurrency: Option<usize>,
+    /// The pace that an adaptive throttle now keeps to. It has none until it has been refused.
+    pub learned_rate: Option<Rate>,
 }
 
 /// How many requests were given each [`ThrottleError`].
@@ -66,6 +70,10 @@ pub enum Limit {
     NamedBudget(&'static str),
     /// `pause_for`.
     Pause,
+    /// What an [`adaptive`](super::ThrottleBuilder::adaptive) throttle has learned.
+    Adaptive,
+    /// What the server [has said is left](super::ThrottlePermit::answered_with).
+    Server,
     /// The throttle that a key shares with others. Its own stats say more.
     Shared,
     /// The readiness of the service behind a tower layer.
@@ -85,6 +93,8 @@ impl Limit {
             Self::Budget(_) => "budget",
             Self::NamedBudget(_) => "named_budget",
             Self::Pause => "pause",
+            Self::Adaptive => "adaptive",
+            Self::Server => "server",
             Self::Shared => "shared",
             Self::Service => "service",
         }

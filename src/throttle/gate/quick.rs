@@ -16,7 +16,7 @@ impl State {
         match self {
             Self::Full(full) => {
                 full.admission.book_releases(releases);
-                full.admission.is_clear_for(&wish.cost, now)
+                full.admission.is_clear_for(wish, now)
             }
             Self::Lean(lean) => {
                 let now = now.unwrap_or(0);
@@ -37,10 +37,12 @@ impl State {
 }
 
 impl Gate {
-    /// The time, unless the gate was made with no rate.
+    /// The time, unless the gate was made with only slots and the charge is not to stay open.
     #[inline]
-    fn now_if_needed(&self) -> Option<Nanos> {
-        (!self.home.settings.rates.is_empty()).then(|| self.home.timeline.now())
+    fn now_if_needed(&self, wish: &Wish) -> Option<Nanos> {
+        let settings = &self.home.settings;
+        (!settings.rates.is_empty() || wish.transit_under(&settings.policy) > 0)
+            .then(|| self.home.timeline.now())
     }
 
     /// Lets a newcomer through if nobody is queued and it fits.
@@ -49,8 +51,8 @@ impl Gate {
         if self.releases.is_watched() || !wish.cost.named().is_empty() {
             return None;
         }
-        let (settings, now) = (&self.home.settings, self.now_if_needed());
-        let shared = self.home.shared().map(|gate| (gate, gate.now_if_needed()));
+        let (settings, now) = (&self.home.settings, self.now_if_needed(wish));
+        let shared = self.home.shared().map(|gate| (gate, gate.now_if_needed(wish)));
         self.state.with(|state| {
             if !state.is_clear_for(self, wish, now) {
                 return None;
@@ -76,7 +78,7 @@ impl Gate {
         if self.home.shared().is_some() || !wish.cost.named().is_empty() {
             return None;
         }
-        let now = self.now_if_needed().unwrap_or(0);
+        let now = self.now_if_needed(wish).unwrap_or(0);
         self.state.with(|state| {
             let State::Lean(lean) = state else { return None };
             let ready_at = lean.ready_at(&self.home.settings, wish, now, self.releases.count())?;

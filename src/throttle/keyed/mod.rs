@@ -143,7 +143,15 @@ impl<K: Hash + Eq> KeyedThrottle<K> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        Request::new(self.0.keys.gate_or_blank(key)).cost(cost).estimated_wait()
+        self.trial_request(key).cost(cost).estimated_wait()
+    }
+
+    /// A request that is only for estimating, and so does not make its key live.
+    pub(super) fn trial_request<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Request
+    where
+        K: Borrow<Q>,
+    {
+        Request::new(self.0.keys.gate_or_blank(key))
     }
 
     /// [`Throttle::pause_for`] for `key` alone. A pause is kept even if that takes the keys past `max_keys`.

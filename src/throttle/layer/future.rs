@@ -7,8 +7,8 @@ use std::task::{Context, Poll, ready};
 use pin_project_lite::pin_project;
 use tower_service::Service;
 
-use super::BoxError;
-use super::entry::{Denial, Entry};
+use super::{BoxError, Inner};
+use crate::throttle::entry::Entry;
 use crate::throttle::{ThrottleError, ThrottlePermit};
 
 /// How a request that waits in its future gets in. It is a pointer so that the future itself need not know that `S` is `Clone`.
@@ -45,12 +45,8 @@ impl<S: Service<Request, Error: Into<BoxError>>, Request> ResponseFuture<S, Requ
     where
         S: Clone,
     {
-        let enter: Enter<S> = |entry, cx, service| {
-            entry.poll(cx, service).map_err(|denial| match denial {
-                Denial::Throttle(error) => error.into(),
-                Denial::Service(error) => error.into(),
-            })
-        };
+        let enter: Enter<S> =
+            |entry, cx, service| entry.poll(cx, &mut Inner::new(service)).map_err(Into::into);
         Self { stage: Stage::Waiting { entry, enter, service, request } }
     }
 
@@ -76,8 +72,10 @@ impl<S: Service<Request, Error: Into<BoxError>>, Request> Future for ResponseFut
                         Err(error) => break Err(error),
                     }
                 }
-                StageProjection::Running { response, .. } => {
-                    break ready!(response.poll(cx)).map_err(Into::into);
+                StageProjection::Running { response, permit } => {
+                    break ready!(response.poll(cx))
+                        .inspect(|_| permit.note_answer())
+                        .map_err(Into::into);
                 }
                 StageProjection::Refused { error } => break Err((*error).into()),
                 StageProjection::Finished => panic!("future polled after completion"),

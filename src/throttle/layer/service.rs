@@ -6,8 +6,8 @@ use std::task::{Context, Poll, ready};
 
 use tower_service::Service;
 
-use super::entry::{Denial, Entry};
-use super::{BoxError, ResponseFuture, ThrottleLayer};
+use super::{BoxError, Inner, ResponseFuture, ThrottleLayer};
+use crate::throttle::entry::{Denial, Entry};
 use crate::throttle::{Request, ThrottleError, ThrottlePermit};
 
 /// A service behind a [`ThrottleLayer`].
@@ -73,16 +73,17 @@ impl<S> ThrottleService<S> {
         let Some(Readiness::Waiting(entry)) = self.readiness.as_deref_mut() else {
             return Poll::Ready(Ok(()));
         };
-        let mut outcome = ready!(entry.poll(cx, &mut self.inner));
+        let mut outcome = ready!(entry.poll(cx, &mut Inner::new(&mut self.inner)));
         // Under `load_shed`, the wait that was refused may be that of a request that was shed long ago.
         if has_waited && matches!(outcome, Err(Denial::Throttle(_))) {
-            outcome =
-                Entry::try_now(self.unsent_request(), cx, &mut self.inner).ok_or(()).or(outcome);
+            outcome = Entry::try_now(self.unsent_request(), cx, &mut Inner::new(&mut self.inner))
+                .ok_or(())
+                .or(outcome);
         }
         self.readiness = None;
         let ticket = match outcome {
             Ok(permit) => Ok(Unsent(Some(permit))),
-            Err(Denial::Service(error)) => return Poll::Ready(Err(error.into())),
+            Err(Denial::Backend(error)) => return Poll::Ready(Err(error)),
             Err(Denial::Throttle(error @ ThrottleError::Closed)) => {
                 return Poll::Ready(Err(error.into()));
             }

@@ -42,7 +42,7 @@ impl Wish {
 
     /// For how long, at most, its charge stays open.
     #[inline]
-    pub(super) fn transit_under(&self, policy: &Policy) -> Nanos {
+    pub(crate) fn transit_under(&self, policy: &Policy) -> Nanos {
         if self.is_unsent { NEVER } else { policy.max_transit.unwrap_or(self.transit) }
     }
 }
@@ -103,7 +103,7 @@ impl Admission {
 
     pub(super) fn with_meters(settings: &Settings, meters: Meters) -> Self {
         Self {
-            ledger: Ledger::new(settings.max_concurrent, meters),
+            ledger: Ledger::new(settings, meters),
             queue: None,
             next_seniority: 0,
             booked_releases: 0,
@@ -145,16 +145,22 @@ impl Admission {
         self.ledger.meters.rates()
     }
 
-    /// Whether a request can go with no more ado: nobody is queued, and it fits. `now` may be left
-    /// out, which does for a throttle that has no rate.
+    /// Whether a request's charge must be dated, so that the clock must be read for it.
     #[inline]
-    pub(crate) fn is_clear_for(&mut self, cost: &Cost, now: Option<Nanos>) -> bool {
+    pub(super) fn needs_the_time(&self, wish: &Wish) -> bool {
+        self.ledger.minds_the_time() || wish.transit_under(&self.policy) > 0
+    }
+
+    /// Whether a request can go with no more ado: nobody is queued, and it fits. `now` may be left
+    /// out, which does for a throttle that has only slots.
+    #[inline]
+    pub(crate) fn is_clear_for(&mut self, wish: &Wish, now: Option<Nanos>) -> bool {
         match now {
             Some(now) => self.advance(now),
-            None if self.ledger.meters.is_empty() => {}
-            None => return false,
+            None if self.needs_the_time(wish) => return false,
+            None => {}
         }
-        self.queued() == 0 && self.closed.is_none() && self.ledger.obstacle(cost).is_none()
+        self.queued() == 0 && self.closed.is_none() && self.ledger.obstacle(&wish.cost).is_none()
     }
 
     #[inline]
@@ -171,7 +177,7 @@ impl Admission {
     /// Whether anyone must hear of a release. If not, it may be [booked](Self::book_releases) later.
     #[inline]
     pub(crate) fn is_watched(&self) -> bool {
-        self.queued() > 0 || self.idle.is_some()
+        self.queued() > 0 || self.idle.is_some() || self.ledger.adaptive.is_some()
     }
 
     /// Frees the slots that have come back unseen, given the count of all that ever have. The count wraps.
@@ -285,6 +291,14 @@ impl Admission {
             max_concurrent: Some(ledger.max_concurrent).filter(|&limit| limit != usize::MAX),
             rate: first(Limit::Rate(0)),
             budget: first(Limit::Budget(0)),
+            learned_concurrency: ledger
+                .adaptive
+                .as_ref()
+                .map(|adaptive| adaptive.slots().min(ledger.max_concurrent)),
+            learned_rate: ledger
+                .adaptive
+                .as_ref()
+                .and_then(|adaptive| Some(adaptive.pace()?.to_rate(true))),
             ..self.tally.stats()
         }
     }

@@ -61,7 +61,10 @@ impl Lean {
         releases: usize,
     ) -> Option<Nanos> {
         let admitted = self.counts().admitted;
-        if wish.transit_under(&settings.policy) > 0 || admitted == MOST_ADMITTED {
+        if wish.transit_under(&settings.policy) > 0
+            || settings.is_adaptive
+            || admitted == MOST_ADMITTED
+        {
             return None;
         }
         let ready_at = match self {

@@ -4,10 +4,14 @@
 //! transit time that charge stays *open*: counted in full, and not yet ageing. Once it is dated, the meters
 //! have it.
 
+use std::boxed::Box;
 use std::collections::BTreeMap;
 
-use super::{Charge, Cost, Meters, Receipt, Total};
+use super::adaptive::Adaptive;
+use super::allowance::Allowances;
+use super::{Charge, Cost, Meters, Receipt, Settings, Total};
 use crate::throttle::Limit;
+use crate::throttle::limiter::Remaining;
 use crate::throttle::nanos::{NEVER, Nanos};
 
 /// What keeps a request from going now.
@@ -24,6 +28,8 @@ pub(crate) struct Ledger {
     pub(super) admitted: u64,
     pub(super) paused_until: Nanos,
     pub(super) meters: Meters,
+    pub(super) adaptive: Option<Box<Adaptive>>,
+    allowances: Allowances,
     set_aside: Total,
     /// The sum of `open`.
     in_transit: Total,
@@ -32,9 +38,13 @@ pub(crate) struct Ledger {
 }
 
 impl Ledger {
-    pub(super) fn new(max_concurrent: usize, meters: Meters) -> Self {
+    pub(super) fn new(settings: &Settings, meters: Meters) -> Self {
         Self {
-            max_concurrent,
+            max_concurrent: settings.max_concurrent,
+            adaptive: settings
+                .is_adaptive
+                .then(|| Box::new(Adaptive::new(settings.max_concurrent))),
+            allowances: Allowances::default(),
             in_flight: 0,
             admitted: 0,
             paused_until: 0,
@@ -64,22 +74,67 @@ impl Ledger {
             let (receipt, cost) = oldest.remove_entry();
             self.meters.advance(receipt.at);
             self.in_transit.remove(&cost);
-            self.meters.charge(&cost);
+            self.date(receipt.serial, &cost, &[]);
         }
+    }
+
+    #[inline]
+    pub(super) fn minds_the_time(&self) -> bool {
+        !self.meters.is_empty() || self.has_learned()
+    }
+
+    #[inline]
+    fn has_learned(&self) -> bool {
+        self.adaptive.is_some() || !self.allowances.is_empty()
     }
 
     /// What a request that comes after everyone invited must wait for, if anything.
     #[inline]
     pub(super) fn obstacle(&self, cost: &Cost) -> Option<Obstacle> {
-        if self.in_flight + self.set_aside.requests() >= self.max_concurrent {
+        self.obstacle_for(1, |limit| cost.against(limit).into())
+    }
+
+    /// Whether the invited could all go now. Time never spoils that, but a new setting can.
+    #[inline]
+    pub(super) fn can_keep_its_promises(&self) -> bool {
+        self.obstacle_for(0, |_| 0).is_none()
+    }
+
+    /// What keeps the invited from all going now, with `requests` more that cost `more`.
+    #[inline]
+    fn obstacle_for(&self, requests: usize, more: impl Fn(Limit) -> u128) -> Option<Obstacle> {
+        let requests = self.set_aside.requests() + requests;
+        if self.in_flight + requests > self.max_concurrent {
             return Some(Obstacle { limit: Limit::Concurrency, until: NEVER });
         }
-        let meter =
-            self.meters.obstacle(|limit| self.held(limit) + u128::from(cost.against(limit)));
-        if self.paused_until > meter.map_or(self.now(), |meter| meter.until) {
-            return Some(Obstacle { limit: Limit::Pause, until: self.paused_until });
+        let amount = |limit| self.held(limit) + more(limit);
+        let mut latest = self.meters.obstacle(amount);
+        let mut consider = |obstacle: Obstacle| {
+            if obstacle.until > latest.map_or(self.now(), |latest| latest.until) {
+                latest = Some(obstacle);
+            }
+        };
+        consider(Obstacle { limit: Limit::Pause, until: self.paused_until });
+        if self.has_learned() {
+            self.learned_obstacles(requests, &amount).into_iter().flatten().for_each(consider);
         }
-        meter
+        latest
+    }
+
+    fn learned_obstacles(
+        &self,
+        requests: usize,
+        amount: &dyn Fn(Limit) -> u128,
+    ) -> [Option<Obstacle>; 2] {
+        let adaptive = self.adaptive.as_ref().map(|adaptive| {
+            let has_slots = self.in_flight + requests <= adaptive.slots();
+            Obstacle {
+                limit: Limit::Adaptive,
+                until: if has_slots { adaptive.ready_at(self.now(), requests) } else { NEVER },
+            }
+        });
+        let is_alone = requests + self.in_transit.requests() <= 1;
+        [adaptive, self.allowances.obstacle(self.now(), is_alone, amount)]
     }
 
     /// When to look at `obstacle` again, unless something else changes first.
@@ -92,14 +147,6 @@ impl Ledger {
             }
             _ => obstacle.until,
         }
-    }
-
-    /// Whether the invited could all go now. Time never spoils that, but a new setting can.
-    #[inline]
-    pub(super) fn can_keep_its_promises(&self) -> bool {
-        self.in_flight + self.set_aside.requests() <= self.max_concurrent
-            && self.paused_until <= self.now()
-            && self.meters.obstacle(|limit| self.held(limit)).is_none()
     }
 
     /// What counts against `limit` though its meter has not been charged.
@@ -118,7 +165,12 @@ impl Ledger {
 
     /// When the rates and the pause will have left no trace, if nothing is held.
     pub(super) fn recovered_at(&self) -> Nanos {
-        self.meters.recovered_at().max(self.paused_until)
+        let learned = self.adaptive.as_ref().map_or(0, |adaptive| adaptive.worth_keeping_until());
+        self.meters
+            .recovered_at()
+            .max(self.paused_until)
+            .max(self.allowances.reset_at())
+            .max(learned)
     }
 
     #[inline]
@@ -136,16 +188,41 @@ impl Ledger {
     pub(super) fn charge(&mut self, cost: &Cost, transit: Nanos) -> Charge {
         let serial = self.admitted;
         (self.admitted, self.in_flight) = (serial + 1, self.in_flight + 1);
+        if let Some(adaptive) = &mut self.adaptive {
+            adaptive.depart(serial, self.meters.now());
+        }
         self.enter(serial, cost, transit)
     }
 
     #[inline]
     pub(super) fn enter(&mut self, serial: u64, cost: &Cost, transit: Nanos) -> Charge {
-        if transit == 0 || self.meters.is_empty() {
-            self.meters.charge(cost);
+        if transit == 0 {
+            self.date(serial, cost, &[]);
             return Charge::new(Receipt { at: self.now(), serial }, false);
         }
         self.keep_open(Receipt { at: self.now().saturating_add(transit), serial }, cost)
+    }
+
+    #[inline]
+    fn date(&mut self, serial: u64, cost: &Cost, said: &[Remaining]) {
+        self.meters.charge(cost);
+        if !(self.allowances.is_empty() && said.is_empty()) {
+            self.allowances.update(serial, Some(cost), said, self.admitted, self.now());
+        }
+    }
+
+    /// Dates a charge now if it is still open, and takes note of what its answer `said` is left.
+    #[inline]
+    pub(super) fn answer(&mut self, charge: &mut Charge, said: &[Remaining]) {
+        let serial = charge.receipt().serial;
+        match self.strike_out(charge) {
+            Some(cost) => {
+                self.date(serial, &cost, said);
+                *charge = Charge::new(Receipt { at: self.now(), serial }, false);
+            }
+            None if said.is_empty() => {}
+            None => self.allowances.update(serial, None, said, self.admitted, self.now()),
+        }
     }
 
     fn keep_open(&mut self, receipt: Receipt, cost: &Cost) -> Charge {

@@ -8,10 +8,13 @@
 //! | `desk` | what an arrival, a poll, a release or a setting does |
 //! | `shared` | how a key's waiters stand in line at a shared throttle |
 //! | `ledger`, `meter` | what the limits have room for |
+//! | `adaptive`, `allowance` | what the server has shown or said that it takes |
 //! | `queue`, `crowd` | who waits, and in what order |
 //! | `lean` | the few words that a throttle or key needs until someone waits for it |
 
+mod adaptive;
 mod admission;
+mod allowance;
 mod cost;
 mod crowd;
 mod desk;
@@ -23,6 +26,7 @@ mod queue;
 mod settings;
 mod shared;
 
+pub(super) use adaptive::Outcome;
 pub(super) use admission::{Admission, Charge, Wish};
 pub(super) use cost::Cost;
 use cost::Total;

@@ -8,6 +8,7 @@ use crate::throttle::{Limit, Rate};
 pub(crate) struct Settings {
     pub(crate) max_concurrent: usize,
     pub(crate) rates: Vec<(Limit, Rate)>,
+    pub(crate) is_adaptive: bool,
     pub(crate) policy: Policy,
 }
 

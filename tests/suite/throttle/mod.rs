@@ -1,3 +1,5 @@
+mod adaptive;
+mod allowances;
 mod baton;
 mod keyed;
 mod keys;

@@ -12,7 +12,6 @@ use crate::throttle::{Limit, Priority, ThrottleError};
 
 /// What a request wants of one poll.
 #[derive(Clone, Copy, PartialEq, Eq)]
-#[cfg_attr(not(feature = "tower"), allow(dead_code, reason = "the layer uses the last two"))]
 pub(crate) enum Intent {
     /// To go if it can, and otherwise to wait.
     Go,
@@ -99,7 +98,7 @@ impl Desk<'_> {
     /// Takes up an invitation without a look at the clock, if there is no rate and the queue goes on.
     #[inline]
     pub(crate) fn take_up_quietly(&mut self, id: TicketId, wish: &Wish) -> Option<Pass> {
-        let is_quiet = self.own.ledger.meters.is_empty() && self.own.queued() > 1;
+        let is_quiet = !self.own.needs_the_time(wish) && self.own.queued() > 1;
         let ticket = &self.own.queue()[id];
         (is_quiet && matches!(ticket.standing(), Standing::Invited { .. }) && ticket.bell.is_none())
             .then(|| {

@@ -2,26 +2,28 @@
 
 use super::Desk;
 use crate::throttle::Limit;
-use crate::throttle::nanos::Nanos;
-use crate::throttle::rules::Charge;
+use crate::throttle::limiter::Remaining;
+use crate::throttle::rules::{Charge, Outcome};
 
 impl Desk<'_> {
-    /// Dates a charge now, if it is still open.
     #[inline]
-    pub(crate) fn date(&mut self, charge: &mut Charge) {
-        self.reopen(charge, 0);
+    pub(crate) fn answer(&mut self, charge: &mut Charge, said: &[Remaining]) {
+        self.own.ledger.answer(charge, said);
+    }
+
+    pub(crate) fn overloaded(&mut self, charge: &mut Charge) {
+        let (now, ledger) = (self.own.now(), &mut self.own.ledger);
+        if let Some(adaptive) = &mut ledger.adaptive {
+            adaptive.refused(charge.receipt().serial, ledger.admitted, now);
+        }
     }
 
     /// Has the charge of an unsent request count as leaving now.
     #[cfg(feature = "tower")]
     pub(crate) fn depart(&mut self, charge: &mut Charge) {
-        self.reopen(charge, self.own.policy.max_transit.unwrap_or(0));
-    }
-
-    #[inline]
-    fn reopen(&mut self, charge: &mut Charge, transit: Nanos) {
+        let (transit, serial) = (self.own.policy.max_transit.unwrap_or(0), charge.receipt().serial);
         if let Some(cost) = self.own.ledger.strike_out(charge) {
-            *charge = self.own.ledger.enter(charge.receipt().serial, &cost, transit);
+            *charge = self.own.ledger.enter(serial, &cost, transit);
         }
     }
 
@@ -39,7 +41,7 @@ impl Desk<'_> {
         saving: u64,
         excess: u64,
     ) {
-        self.date(charge);
+        self.answer(charge, &[]);
         let which = |limit| match limit {
             Limit::Budget(_) => name.is_none(),
             Limit::NamedBudget(named) => name == Some(named),
@@ -49,8 +51,21 @@ impl Desk<'_> {
     }
 
     #[inline]
-    pub(crate) fn release(&mut self, charge: &mut Charge) {
-        self.date(charge);
-        self.own.ledger.in_flight -= 1;
+    pub(crate) fn release(&mut self, charge: &mut Charge, outcome: Outcome) {
+        self.answer(charge, &[]);
+        let (now, is_wanted, ledger) =
+            (self.own.now(), self.own.queued() > 0, &mut self.own.ledger);
+        ledger.in_flight -= 1;
+        if let Some(adaptive) = &mut ledger.adaptive {
+            let paused_for = ledger.paused_until.saturating_sub(now);
+            adaptive.finish(
+                charge.receipt().serial,
+                outcome,
+                now,
+                paused_for,
+                is_wanted,
+                ledger.max_concurrent,
+            );
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! Changes to a running throttle.
 
+use std::boxed::Box;
 use std::sync::Arc;
 use std::vec::Vec;
 
@@ -7,6 +8,7 @@ use super::Desk;
 use crate::Semaphore;
 use crate::throttle::gate::Errand;
 use crate::throttle::nanos::Nanos;
+use crate::throttle::rules::adaptive::Adaptive;
 use crate::throttle::rules::{Seat, Settings, TicketId};
 use crate::throttle::{ConfigError, Limit, Rate, ThrottleError};
 
@@ -34,6 +36,9 @@ impl Desk<'_> {
 
     pub(crate) fn set_all(&mut self, settings: &Settings) {
         self.own.policy = settings.policy;
+        let learned = self.own.ledger.adaptive.take();
+        let fresh = || Box::new(Adaptive::new(settings.max_concurrent));
+        self.own.ledger.adaptive = settings.is_adaptive.then(|| learned.unwrap_or_else(fresh));
         self.set_max_concurrent(settings.max_concurrent);
         self.own.ledger.meters.set_all(&settings.rates, self.own.ledger.admitted);
         self.refuse_the_hopeless();

@@ -27,7 +27,7 @@ impl Pace {
         Self { count, period, capacity }
     }
 
-    pub(super) fn to_rate(self, is_bucket: bool) -> Rate {
+    pub(crate) fn to_rate(self, is_bucket: bool) -> Rate {
         let period = Duration::from_nanos(self.period);
         Rate { count: self.count, period, burst: is_bucket.then_some(self.capacity) }
     }

@@ -1,0 +1,56 @@
+//! Throttles against real servers. docs/performance.md has the method and the current figures.
+
+mod clients;
+mod nginx;
+mod plot;
+#[path = "../../tests/suite/throttle/adaptive/simulation.rs"]
+#[allow(dead_code, reason = "the tests use the rest")]
+mod simulation;
+#[path = "../table.rs"]
+mod table;
+
+use std::error::Error;
+use std::{env, process};
+
+const USAGE: &str = "\
+usage: cargo bench -p baton-sync-benches --bench servers -- [TABLE]... [--write]
+  TABLE    only these: told, untold, plot
+  --write  refresh them in the docs";
+
+const DOCS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs");
+const PARTS: [&str; 3] = ["told", "untold", "plot"];
+
+#[tokio::main]
+async fn main() -> Result<(), Box<dyn Error>> {
+    let (flags, names): (Vec<_>, Vec<_>) =
+        env::args().skip(1).partition(|argument| argument.starts_with('-'));
+    let has = |flag| flags.iter().any(|given| given == flag);
+    if flags.iter().any(|flag| flag != "--bench" && flag != "--write")
+        || names.iter().any(|name| !PARTS.contains(&&**name))
+    {
+        eprintln!("{USAGE}");
+        process::exit(2);
+    }
+    // `cargo test --benches` runs this without `--bench`, and then each load only shows that it works.
+    let scale = if has("--bench") { 1.0 } else { 0.04 };
+    for part in
+        PARTS.into_iter().filter(|part| names.is_empty() || names.iter().any(|name| name == part))
+    {
+        let table = match part {
+            "told" => nginx::told(scale).await,
+            "untold" => nginx::untold(scale).await,
+            _ => {
+                let svg = plot::draw()?;
+                if has("--write") {
+                    std::fs::write(format!("{DOCS}/adaptive.svg"), svg)?;
+                }
+                continue;
+            }
+        };
+        println!("{table}");
+        if has("--write") {
+            table.write_into(&format!("{DOCS}/performance.md"), part)?;
+        }
+    }
+    Ok(())
+}

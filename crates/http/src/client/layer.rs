@@ -1,0 +1,186 @@
+//! The throttle as a layer for hyper's client, or any other `http` service.
+
+use std::any::Any;
+use std::fmt;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use baton_sync::ThrottleError;
+use baton_sync::throttle::limiter::{Backend, Limiter};
+use bytes::Bytes;
+use http::request::Parts;
+use http::{HeaderMap, Method, Request, Response, StatusCode};
+use http_body::Body;
+use http_body_util::{Empty, Full};
+use tower_layer::Layer;
+use tower_service::Service;
+
+use super::{Client, Exchange, client_settings};
+use crate::cost::options_of;
+use crate::quota::{Inner, Quotas, host_key_of, quotas};
+use crate::{BoxError, BoxFuture, HeldBody};
+
+/// Copies a request's body, if that is of the type that it knows.
+type Replay = Arc<dyn Fn(&dyn Any) -> Option<Box<dyn Any>> + Send + Sync>;
+
+/// Sends an HTTP client's requests through a throttle. The [crate's page](crate) says all that it does.
+///
+/// ```
+/// use baton_sync::{Rate, Throttle};
+/// use baton_sync_http::ThrottleClientLayer;
+/// use hyper_util::{client::legacy::Client, rt::TokioExecutor};
+///
+/// let api = Throttle::builder().max_concurrent(8).rate(Rate::per_second(100)).build()?;
+/// let client = tower::ServiceBuilder::new()
+///     .layer(ThrottleClientLayer::new(api))
+///     .service(Client::builder(TokioExecutor::new()).build_http::<String>());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// Put a timeout inside this layer, where it starts once the request is let through. A request is retried if its
+/// body is an `Empty<Bytes>`, a `Full<Bytes>` or a `String`; for other types see [`replay_with`](Self::replay_with).
+#[derive(Clone)]
+pub struct ThrottleClientLayer {
+    quotas: Arc<dyn Quotas<Parts>>,
+    client: Client,
+    replays: Arc<[Replay]>,
+}
+
+impl ThrottleClientLayer {
+    /// Sends every request through `throttle`. Keep a clone of that to change it or read its stats.
+    pub fn new(throttle: impl Limiter) -> Self {
+        Self::by_key(throttle, |_| ())
+    }
+
+    /// Gives each host its own limits. The key is like `api.example`, or `localhost:8080` with an unusual port.
+    pub fn per_host(hosts: impl Limiter<String>) -> Self {
+        Self::by_key(hosts, |head| host_key_of(&head.uri))
+    }
+
+    /// Gives each value of `key` its own limits.
+    pub fn by_key<K: Send + Sync + 'static>(
+        keyed: impl Limiter<K>,
+        key: impl Fn(&Parts) -> K + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            quotas: quotas(keyed, move |head, _| key(head)),
+            client: Client::default(),
+            replays: Arc::new([]),
+        }
+        .replay_with(|body: &Empty<Bytes>| Some(*body))
+        .replay_with(|body: &Full<Bytes>| Some(body.clone()))
+        .replay_with(|body: &String| Some(body.clone()))
+    }
+
+    client_settings!();
+
+    /// Lets a request whose body is a `B` be retried, if `copy` gives a copy of that body.
+    #[must_use]
+    pub fn replay_with<B: 'static>(
+        self,
+        copy: impl Fn(&B) -> Option<B> + Send + Sync + 'static,
+    ) -> Self {
+        let replay: Replay = Arc::new(move |body| Some(Box::new(copy(body.downcast_ref()?)?)));
+        Self { replays: self.replays.iter().cloned().chain([replay]).collect(), ..self }
+    }
+}
+
+impl<S> Layer<S> for ThrottleClientLayer {
+    type Service = ThrottleClient<S>;
+
+    fn layer(&self, inner: S) -> ThrottleClient<S> {
+        ThrottleClient { inner, layer: self.clone() }
+    }
+}
+
+/// A client behind a [`ThrottleClientLayer`].
+///
+/// It is ready until the throttle is closed. A request waits in its future, and reserves nothing of the inner
+/// service until the throttle has room for it. The error is boxed: a [`ThrottleError`] or the inner service's.
+#[derive(Clone, Debug)]
+pub struct ThrottleClient<S> {
+    inner: S,
+    layer: ThrottleClientLayer,
+}
+
+impl<S, B, R> Service<Request<B>> for ThrottleClient<S>
+where
+    S: Service<Request<B>, Response = Response<R>, Error: Into<BoxError> + Send, Future: Send>,
+    S: Clone + Send + 'static,
+    B: Send + 'static,
+    R: Body<Data: Send, Error: Send> + Send + 'static,
+{
+    type Response = Response<HeldBody<R::Data, R::Error>>;
+    type Error = BoxError;
+    type Future = BoxFuture<'static, Result<Self::Response, BoxError>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), BoxError>> {
+        Poll::Ready(if self.layer.quotas.is_closed() {
+            Err(ThrottleError::Closed.into())
+        } else {
+            Ok(())
+        })
+    }
+
+    fn call(&mut self, request: Request<B>) -> Self::Future {
+        let ThrottleClientLayer { quotas, client, replays } = self.layer.clone();
+        let (head, body) = request.into_parts();
+        let (quota, options) = (quotas.of(&head, &head.extensions), options_of(&head.extensions));
+        let call =
+            Call { inner: Inner::new(self.inner.clone()), request: Some((head, body)), replays };
+        Box::pin(async move {
+            let (response, permit) = client.send(&*quota, options, call).await?;
+            Ok(response
+                .map(|body| HeldBody::new(body, permit).read_ahead_if_neglected(&client.neglect)))
+        })
+    }
+}
+
+struct Call<S, B, E> {
+    inner: Inner<S, Request<B>, E>,
+    request: Option<(Parts, B)>,
+    replays: Arc<[Replay]>,
+}
+
+impl<S, B, E, R> Exchange for Call<S, B, E>
+where
+    S: Service<Request<B>, Response = Response<R>, Error = E, Future: Send> + Clone + Send,
+    B: Send + 'static,
+    E: Into<BoxError> + Send,
+    R: Send,
+{
+    type Response = Response<R>;
+    type Error = BoxError;
+
+    fn backend(&mut self) -> &mut (dyn Backend + Send) {
+        &mut self.inner
+    }
+
+    fn denied(&mut self, error: BoxError) -> BoxError {
+        self.inner.error.take().map_or(error, Into::into)
+    }
+
+    fn send(&mut self, keep: bool) -> BoxFuture<'_, Result<Response<R>, BoxError>> {
+        let (head, body) = self.request.take().expect("only a request that was kept is sent again");
+        let copy = keep
+            .then(|| self.replays.iter().find_map(|replay| replay(&body)?.downcast().ok()))
+            .flatten();
+        self.request = copy.map(|body| (head.clone(), *body));
+        let response = self.inner.service.call(Request::from_parts(head, body));
+        Box::pin(async { response.await.map_err(Into::into) })
+    }
+
+    fn kept(&self) -> Option<&Method> {
+        self.request.as_ref().map(|(head, _)| &head.method)
+    }
+
+    fn head(response: &Response<R>) -> (StatusCode, &HeaderMap) {
+        (response.status(), response.headers())
+    }
+}
+
+impl fmt::Debug for ThrottleClientLayer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.client.describe("ThrottleClientLayer", f)
+    }
+}

@@ -1,0 +1,129 @@
+//! The throttle as reqwest middleware.
+
+use std::fmt;
+use std::sync::Arc;
+
+use baton_sync::throttle::limiter::{Backend, Limiter};
+use http::{Extensions, HeaderMap, Method, StatusCode};
+use reqwest::{Request, Response, ResponseBuilderExt};
+use reqwest_middleware::{Error, Middleware, Next, Result};
+
+use super::{Client, Exchange, client_settings};
+use crate::cost::options_of;
+use crate::quota::{Quotas, host_key, quotas};
+use crate::{BoxError, BoxFuture, HeldBody};
+
+/// Sends a reqwest client's requests through a throttle. The [crate's page](crate) says all that it does.
+///
+/// ```
+/// use baton_sync::{KeyedThrottle, Throttle};
+/// use baton_sync_http::ThrottleMiddleware;
+///
+/// // A crawler that finds out what each host takes, up to 8 requests at once.
+/// let hosts = KeyedThrottle::builder(Throttle::builder().max_concurrent(8).adaptive()).build()?;
+/// let client = reqwest_middleware::ClientBuilder::new(reqwest::Client::new())
+///     .with(ThrottleMiddleware::per_host(hosts))
+///     .build();
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// A request that the throttle refuses fails with [`Error::Middleware`], which downcasts to the
+/// [`ThrottleError`](baton_sync::ThrottleError).
+#[derive(Clone)]
+pub struct ThrottleMiddleware {
+    quotas: Arc<dyn Quotas<Request>>,
+    client: Client,
+}
+
+impl ThrottleMiddleware {
+    /// Sends every request through `throttle`. Keep a clone of that to change it or read its stats.
+    pub fn new(throttle: impl Limiter) -> Self {
+        Self::by_key(throttle, |_, _| ())
+    }
+
+    /// Gives each host its own limits. The key is like `api.example`, or `localhost:8080` with an unusual port.
+    pub fn per_host(hosts: impl Limiter<String>) -> Self {
+        Self::by_key(hosts, |request, _| {
+            let url = request.url();
+            host_key(url.scheme(), url.host_str().unwrap_or_default(), url.port())
+        })
+    }
+
+    /// Gives each value of `key` its own limits.
+    pub fn by_key<K: Send + Sync + 'static>(
+        keyed: impl Limiter<K>,
+        key: impl Fn(&Request, &Extensions) -> K + Send + Sync + 'static,
+    ) -> Self {
+        Self { quotas: quotas(keyed, key), client: Client::default() }
+    }
+
+    client_settings!();
+}
+
+#[async_trait::async_trait]
+impl Middleware for ThrottleMiddleware {
+    async fn handle(
+        &self,
+        request: Request,
+        extensions: &mut Extensions,
+        next: Next<'_>,
+    ) -> Result<Response> {
+        let (quota, options) =
+            (Arc::clone(&self.quotas).of(&request, extensions), options_of(extensions));
+        let chain = Chain { request: Some(request), extensions, next, backend: () };
+        let (response, permit) = self.client.send(&*quota, options, chain).await?;
+
+        // The URL survives the trip through `http::Response` only as an extension that a builder adds.
+        let mut url = http::Response::builder().url(response.url().clone());
+        let mut response = http::Response::from(response);
+        response
+            .extensions_mut()
+            .extend(url.extensions_mut().map(std::mem::take).unwrap_or_default());
+        let hold = |body| HeldBody::new(body, permit).read_ahead_if_neglected(&self.client.neglect);
+        Ok(response.map(|body| reqwest::Body::wrap(hold(body))).into())
+    }
+}
+
+/// The rest of the middleware, and the request to send down it.
+struct Chain<'a> {
+    request: Option<Request>,
+    extensions: &'a mut Extensions,
+    next: Next<'a>,
+    backend: (),
+}
+
+impl Exchange for Chain<'_> {
+    type Response = Response;
+    type Error = Error;
+
+    fn backend(&mut self) -> &mut (dyn Backend + Send) {
+        &mut self.backend
+    }
+
+    fn denied(&mut self, error: BoxError) -> Error {
+        match error.downcast::<baton_sync::ThrottleError>() {
+            Ok(refusal) => Error::middleware(*refusal),
+            Err(other) => Error::Middleware(anyhow::Error::from_boxed(other)),
+        }
+    }
+
+    fn send(&mut self, keep: bool) -> BoxFuture<'_, Result<Response>> {
+        let request = self.request.take().expect("only a request that was kept is sent again");
+        self.request = keep.then(|| request.try_clone()).flatten();
+        self.next.clone().run(request, self.extensions)
+    }
+
+    fn kept(&self) -> Option<&Method> {
+        self.request.as_ref().map(Request::method)
+    }
+
+    fn head(response: &Response) -> (StatusCode, &HeaderMap) {
+        (response.status(), response.headers())
+    }
+}
+
+impl fmt::Debug for ThrottleMiddleware {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.client.describe("ThrottleMiddleware", f)
+    }
+}

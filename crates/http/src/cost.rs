@@ -1,0 +1,46 @@
+//! A request's options, from its extensions.
+
+use baton_sync::throttle::Priority;
+use baton_sync::throttle::limiter::RequestOptions;
+use http::Extensions;
+
+/// What a request counts against the throttle's budgets. Put it, or a [`Priority`], in the request's extensions.
+///
+/// ```
+/// use baton_sync::throttle::Priority;
+/// use baton_sync_http::Cost;
+///
+/// let request = http::Request::post("https://api.example/complete")
+///     .extension(Cost::new(1_200).named("output", 500))
+///     .extension(Priority::High)
+///     .body(());
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Cost {
+    units: u64,
+    named: Vec<(&'static str, u64)>,
+}
+
+impl Cost {
+    /// `units` against each unnamed budget. A request with no `Cost` counts 1.
+    pub fn new(units: u64) -> Self {
+        Self { units, named: Vec::new() }
+    }
+
+    /// And `units` against the budgets called `name`.
+    #[must_use]
+    pub fn named(mut self, name: &'static str, units: u64) -> Self {
+        self.named.retain(|named| named.0 != name);
+        self.named.push((name, units));
+        self
+    }
+}
+
+pub(crate) fn options_of(extensions: &Extensions) -> RequestOptions {
+    let mut options = RequestOptions::default();
+    if let Some(cost) = extensions.get::<Cost>() {
+        (options.cost, options.named_costs) = (cost.units, cost.named.clone());
+    }
+    options.priority = extensions.get::<Priority>().copied().unwrap_or_default();
+    options
+}

@@ -1,0 +1,18 @@
+//! Real clients against real servers, on loopback.
+
+#![cfg(feature = "reqwest")]
+
+mod bodies;
+mod hints;
+mod nginx;
+mod refusals;
+mod shedding;
+mod support;
+
+use baton_sync_http::*;
+use static_assertions::assert_impl_all;
+
+assert_impl_all!(ThrottleMiddleware: Send, Sync, Clone);
+assert_impl_all!(ThrottleClientLayer: Send, Sync, Clone);
+assert_impl_all!(ShedLayer: Send, Sync, Clone);
+assert_impl_all!(HeldBody: Send, Sync, Unpin);

@@ -1,0 +1,79 @@
+//! A bad network between a client and a server.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::time::Duration;
+
+use tokio::io::{self, AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpSocket, TcpStream};
+use tokio::runtime::Runtime;
+
+/// Forwards connections on a thread of its own, and holds up what the client sends.
+#[derive(Debug)]
+pub struct Link {
+    /// Where the client connects.
+    pub address: SocketAddr,
+    runtime: Option<Runtime>,
+}
+
+impl Link {
+    /// Up to 30 ms of seeded jitter, and 60 ms more for the first exchange of each connection.
+    pub fn with_jitter(server: SocketAddr) -> Self {
+        Self::new(server, Duration::from_millis(30), Duration::from_millis(60))
+    }
+
+    fn new(server: SocketAddr, jitter: Duration, first: Duration) -> Self {
+        let runtime =
+            tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build();
+        let runtime = runtime.expect("start the link's runtime");
+        let listen = || {
+            let (_context, socket) = (runtime.enter(), TcpSocket::new_v4()?);
+            socket.bind((Ipv4Addr::LOCALHOST, 0).into())?;
+            socket.listen(4096)
+        };
+        let listener = listen().expect("listen on loopback");
+        let address = listener.local_addr().expect("a listener has an address");
+        runtime.spawn(async move {
+            let mut seeds = fastrand::Rng::with_seed(1);
+            while let Ok((client, _)) = listener.accept().await {
+                let (mut random, mut extra) = (seeds.fork(), first);
+                let delay = move || std::mem::take(&mut extra) + jitter.mul_f64(random.f64());
+                tokio::spawn(forward(client, server, delay));
+            }
+        });
+        Self { address, runtime: Some(runtime) }
+    }
+}
+
+async fn forward(
+    mut client: TcpStream,
+    server: SocketAddr,
+    mut delay: impl FnMut() -> Duration,
+) -> io::Result<()> {
+    let mut server = TcpStream::connect(server).await?;
+    client.set_nodelay(true)?;
+    server.set_nodelay(true)?;
+    let ((mut from_client, mut to_client), (mut from_server, mut to_server)) =
+        (client.split(), server.split());
+    let up = async {
+        let mut buffer = [0; 4096];
+        while let length @ 1.. = from_client.read(&mut buffer).await? {
+            if let Some(delay) = Some(delay()).filter(|delay| !delay.is_zero()) {
+                tokio::time::sleep(delay).await;
+            }
+            to_server.write_all(&buffer[..length]).await?;
+        }
+        Ok(())
+    };
+    tokio::select! {
+        sent = up => sent,
+        received = io::copy(&mut from_server, &mut to_client) => received.map(drop),
+    }
+}
+
+impl Drop for Link {
+    fn drop(&mut self) {
+        if let Some(runtime) = self.runtime.take() {
+            runtime.shutdown_background();
+        }
+    }
+}

@@ -1,0 +1,188 @@
+//! What middleware needs of a throttle, so that it can take a local one, a keyed one or a fleet's alike.
+//!
+//! You need these only to write such middleware, or a throttle of your own for it. Methods that are added
+//! to the traits will have defaults.
+
+use std::boxed::Box;
+use std::error::Error;
+use std::future::poll_fn;
+use std::hash::Hash;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+use std::time::Duration;
+use std::vec::Vec;
+
+use super::entry::Entry;
+use super::{KeyedThrottle, Limit, Priority, Request, Seniority, Throttle, ThrottlePermit};
+
+/// Any error. A refusal is a [`ThrottleError`](super::ThrottleError), or has one as its source.
+pub type BoxError = Box<dyn Error + Send + Sync>;
+
+/// The future of [`Limiter::admit`].
+pub type Admitting<'a> =
+    Pin<Box<dyn Future<Output = Result<Box<dyn Permit>, BoxError>> + Send + 'a>>;
+
+/// A throttle whose keys are `K`. One with no keys is a `Limiter<()>`.
+pub trait Limiter<K = ()>: Send + Sync + 'static {
+    /// Waits until the request may go and `backend` is ready. Cancel-safe.
+    fn admit<'a>(
+        &'a self,
+        key: &'a K,
+        options: &'a RequestOptions,
+        backend: &'a mut (dyn Backend + Send),
+    ) -> Admitting<'a>;
+
+    /// How long the rates and the pause would hold such a request, as far as can be told at once.
+    fn wait_hint(&self, key: &K, options: &RequestOptions) -> Option<Duration>;
+
+    /// Whether it will refuse everyone from now on.
+    fn has_closed(&self) -> bool;
+}
+
+/// Leave to make one request, which ends when it is dropped. The methods are [`ThrottlePermit`]'s.
+#[allow(missing_docs, reason = "they are documented there")]
+pub trait Permit: Send + Sync + 'static {
+    fn answered_with(&mut self, remaining: &[Remaining]);
+    fn overloaded(&mut self);
+    fn pause_for(&mut self, duration: Duration);
+    fn seniority(&self) -> Seniority;
+}
+
+/// What a request is let through to, if that must be ready first, as a tower service must. `()` always is.
+pub trait Backend {
+    /// Called only when the throttle has room. While it is pending the request is still one of the queue.
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), BoxError>>;
+
+    /// Gives up whatever `poll_ready` has reserved, because the request cannot go after all.
+    fn give_back(&mut self);
+}
+
+impl Backend for () {
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), BoxError>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn give_back(&mut self) {}
+}
+
+/// The options of a [`Request`], apart from any throttle.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct RequestOptions {
+    /// See [`Request::cost`].
+    pub cost: u64,
+    /// See [`Request::named_cost`].
+    pub named_costs: Vec<(&'static str, u64)>,
+    /// See [`Request::priority`].
+    pub priority: Priority,
+    /// See [`Request::seniority`].
+    pub seniority: Option<Seniority>,
+    /// See [`Request::or_max_transit`].
+    pub max_transit: Duration,
+}
+
+impl Default for RequestOptions {
+    fn default() -> Self {
+        Self {
+            cost: 1,
+            named_costs: Vec::new(),
+            priority: Priority::Normal,
+            seniority: None,
+            max_transit: Duration::ZERO,
+        }
+    }
+}
+
+impl RequestOptions {
+    fn apply_to(&self, request: Request) -> Request {
+        let request =
+            request.cost(self.cost).priority(self.priority).or_max_transit(self.max_transit);
+        let request = self.seniority.into_iter().fold(request, Request::seniority);
+        self.named_costs
+            .iter()
+            .fold(request, |request, &(name, cost)| request.named_cost(name, cost))
+    }
+
+    fn admit<'a>(&self, request: Request, backend: &'a mut (dyn Backend + Send)) -> Admitting<'a> {
+        let mut entry = Entry::new(self.apply_to(request));
+        Box::pin(poll_fn(move |cx| {
+            entry.poll(cx, backend).map(|permit| Ok(Box::new(permit?) as _))
+        }))
+    }
+}
+
+/// How much of a quota a server says is left, for [`ThrottlePermit::answered_with`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Remaining {
+    /// What it counts: requests for a [`Limit::Rate`], their cost for a [`Limit::Budget`], or a named cost.
+    /// The throttle need not have such a limit itself.
+    pub of: Limit,
+    /// How much is left, after the request that was answered.
+    pub left: u64,
+    /// How soon there will be more.
+    pub reset_in: Duration,
+}
+
+impl Remaining {
+    /// Gathers the three fields.
+    pub const fn new(of: Limit, left: u64, reset_in: Duration) -> Self {
+        Self { of, left, reset_in }
+    }
+}
+
+impl Limiter for Throttle {
+    fn admit<'a>(
+        &'a self,
+        (): &'a (),
+        options: &'a RequestOptions,
+        backend: &'a mut (dyn Backend + Send),
+    ) -> Admitting<'a> {
+        options.admit(self.request(), backend)
+    }
+
+    fn wait_hint(&self, (): &(), options: &RequestOptions) -> Option<Duration> {
+        options.apply_to(self.request()).estimated_wait()
+    }
+
+    fn has_closed(&self) -> bool {
+        self.is_closed()
+    }
+}
+
+impl<K: Hash + Eq + Clone + Send + Sync + 'static> Limiter<K> for KeyedThrottle<K> {
+    fn admit<'a>(
+        &'a self,
+        key: &'a K,
+        options: &'a RequestOptions,
+        backend: &'a mut (dyn Backend + Send),
+    ) -> Admitting<'a> {
+        options.admit(self.request(key), backend)
+    }
+
+    fn wait_hint(&self, key: &K, options: &RequestOptions) -> Option<Duration> {
+        options.apply_to(self.trial_request(key)).estimated_wait()
+    }
+
+    fn has_closed(&self) -> bool {
+        self.is_closed()
+    }
+}
+
+impl Permit for ThrottlePermit {
+    fn answered_with(&mut self, remaining: &[Remaining]) {
+        self.answered_with(remaining);
+    }
+
+    fn overloaded(&mut self) {
+        self.overloaded();
+    }
+
+    fn pause_for(&mut self, duration: Duration) {
+        Self::pause_for(self, duration);
+    }
+
+    fn seniority(&self) -> Seniority {
+        self.seniority()
+    }
+}
