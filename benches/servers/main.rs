@@ -1,6 +1,7 @@
 //! Throttles against real servers. docs/performance.md has the method and the current figures.
 
 mod clients;
+mod fleet;
 mod nginx;
 mod plot;
 #[path = "../../tests/suite/throttle/adaptive/simulation.rs"]
@@ -14,11 +15,11 @@ use std::{env, process};
 
 const USAGE: &str = "\
 usage: cargo bench -p baton-sync-benches --bench servers -- [TABLE]... [--write]
-  TABLE    only these: told, untold, plot
+  TABLE    only these: told, untold, plot, fleet, round-trip
   --write  refresh them in the docs";
 
 const DOCS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs");
-const PARTS: [&str; 3] = ["told", "untold", "plot"];
+const PARTS: [&str; 5] = ["told", "untold", "plot", "fleet", "round-trip"];
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn Error>> {
@@ -39,6 +40,8 @@ async fn main() -> Result<(), Box<dyn Error>> {
         let table = match part {
             "told" => nginx::told(scale).await,
             "untold" => nginx::untold(scale).await,
+            "fleet" => fleet::backlogs(scale).await?,
+            "round-trip" => fleet::round_trip(scale).await?,
             _ => {
                 let svg = plot::draw()?;
                 if has("--write") {

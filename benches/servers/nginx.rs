@@ -13,12 +13,12 @@ const LIMITS: Limits = Limits { per_second: 300, burst: 30, at_once: 16 };
 const RATE: Option<(u64, u64)> = Some((LIMITS.per_second as u64, LIMITS.burst as u64));
 
 /// Keeps every caller busy for `length`.
-async fn load(limits: NginxLimits, fetch: Fetch, length: Duration) -> Log {
+async fn load(limits: NginxLimits, path: &str, fetch: Fetch, length: Duration) -> Log {
     let nginx = Nginx::start(limits);
     let link = Link::with_jitter(nginx.address);
     let mut callers = tokio::task::JoinSet::new();
     for _ in 0..CALLERS {
-        let (fetch, url) = (fetch.clone(), format!("http://{}/", link.address));
+        let (fetch, url) = (fetch.clone(), format!("http://{}{path}", link.address));
         callers.spawn(async move {
             loop {
                 fetch(url.clone()).await;
@@ -50,7 +50,8 @@ pub async fn told(scale: f64) -> Table {
         ("tower's limits", clients::tower(LIMITS)),
         ("throttle-net and a semaphore", clients::throttle_net(LIMITS)),
     ] {
-        let log = load(NginxLimits { rate: RATE, at_once: Some(LIMITS.at_once) }, fetch, end).await;
+        let log =
+            load(NginxLimits { rate: RATE, at_once: Some(LIMITS.at_once) }, "/", fetch, end).await;
         let allowed = f64::from(LIMITS.per_second) * (end - start).as_secs_f64();
         let share = percent(log.between(start, end).count(200) as f64, allowed);
         table.push([name.to_owned(), share, log.count(429).to_string(), log.0.len().to_string()]);
@@ -59,31 +60,38 @@ pub async fn told(scale: f64) -> Table {
 }
 
 pub async fn untold(scale: f64) -> Table {
-    let mut table = Table::new(["told nothing", "nginx limits", "share of its pace", "refused"]);
+    let mut table =
+        Table::new(["nginx limits", "client, told nothing", "share of nginx's pace", "refused"]);
     let (start, end) =
-        (Duration::from_secs(5).mul_f64(scale), Duration::from_secs(20).mul_f64(scale));
+        (Duration::from_secs(5).mul_f64(scale), Duration::from_secs(15).mul_f64(scale));
     let at_once = NginxLimits { rate: None, at_once: Some(LIMITS.at_once) };
-    // nginx's own pace under `limit_conn` is what it serves when it is never short of requests.
-    let saturated = load(at_once, clients::unlimited(), end).await.between(start, end);
-    for (kind, limits, pace) in [
-        (
-            "the rate",
-            NginxLimits { rate: RATE, at_once: None },
-            f64::from(LIMITS.per_second) * (end - start).as_secs_f64(),
-        ),
-        ("concurrency", at_once, saturated.count(200) as f64),
+    for (kind, limits, path) in [
+        ("the rate", NginxLimits { rate: RATE, at_once: None }, "/"),
+        ("concurrency, 200 ms bodies", at_once, "/slow"),
+        ("concurrency, 20 ms bodies", at_once, "/"),
     ] {
-        for (name, fetch) in [
+        let mut contenders = vec![
+            ("no limit, as with governor or tower", clients::unlimited()),
             ("baton-sync-http, adaptive", clients::ours(Throttle::builder().adaptive())),
             ("throttle-net, AIMD", clients::throttle_net_adaptive(CALLERS)),
-            ("governor or tower: no limit", clients::unlimited()),
-        ] {
-            let log = load(limits, fetch, end).await.between(start, end);
+        ];
+        let told = |limit| {
+            (
+                "baton-sync-http, told the limit",
+                clients::ours(Throttle::builder().max_concurrent(limit)),
+            )
+        };
+        contenders.extend(limits.at_once.map(told));
+        // nginx's pace is what it serves when it is flooded, as it is by the first.
+        let mut pace = None;
+        for (name, fetch) in contenders {
+            let log = load(limits, path, fetch, end).await.between(start, end);
             let [served, refused] = [200, 429].map(|status| log.count(status) as f64);
+            let share = percent(served, *pace.get_or_insert(served));
             table.push([
-                name.to_owned(),
                 kind.to_owned(),
-                percent(served, pace),
+                name.to_owned(),
+                share,
                 percent(refused, served + refused),
             ]);
         }

@@ -5,12 +5,14 @@
 mod link;
 mod nginx;
 mod process;
+mod redis;
 
 use std::time::Duration;
 
 pub use link::Link;
 pub use nginx::{Hit, Log, Nginx, NginxLimits};
 pub use process::Process;
+pub use redis::Redis;
 
 /// Fails a test that hangs.
 pub async fn watchdog<T>(test: impl Future<Output = T>) -> T {

@@ -6,22 +6,34 @@ use std::time::Duration;
 use tokio::io::{self, AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpSocket, TcpStream};
 use tokio::runtime::Runtime;
+use tokio::sync::watch;
 
 /// Forwards connections on a thread of its own, and holds up what the client sends.
 #[derive(Debug)]
 pub struct Link {
     /// Where the client connects.
     pub address: SocketAddr,
+    is_cut: watch::Sender<bool>,
     runtime: Option<Runtime>,
 }
 
 impl Link {
     /// Up to 30 ms of seeded jitter, and 60 ms more for the first exchange of each connection.
     pub fn with_jitter(server: SocketAddr) -> Self {
-        Self::new(server, Duration::from_millis(30), Duration::from_millis(60))
+        Self::new(server, Duration::from_millis(30), Duration::from_millis(60), Duration::ZERO)
     }
 
-    fn new(server: SocketAddr, jitter: Duration, first: Duration) -> Self {
+    /// Holds up everything that the client sends by `delay`, which may be zero.
+    pub fn with_delay(server: SocketAddr, delay: Duration) -> Self {
+        Self::new(server, Duration::ZERO, Duration::ZERO, delay)
+    }
+
+    /// While it is cut nothing gets through, and neither end is told. Mending it drops the connections that it had.
+    pub fn set_cut(&self, is_cut: bool) {
+        self.is_cut.send_replace(is_cut);
+    }
+
+    fn new(server: SocketAddr, jitter: Duration, first: Duration, always: Duration) -> Self {
         let runtime =
             tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build();
         let runtime = runtime.expect("start the link's runtime");
@@ -32,20 +44,30 @@ impl Link {
         };
         let listener = listen().expect("listen on loopback");
         let address = listener.local_addr().expect("a listener has an address");
+        let (is_cut, watcher) = watch::channel(false);
         runtime.spawn(async move {
             let mut seeds = fastrand::Rng::with_seed(1);
-            while let Ok((client, _)) = listener.accept().await {
+            while let Ok((mut client, _)) = listener.accept().await {
                 let (mut random, mut extra) = (seeds.fork(), first);
-                let delay = move || std::mem::take(&mut extra) + jitter.mul_f64(random.f64());
-                tokio::spawn(forward(client, server, delay));
+                let delay =
+                    move || always + std::mem::take(&mut extra) + jitter.mul_f64(random.f64());
+                let mut watcher = watcher.clone();
+                tokio::spawn(async move {
+                    tokio::select! {
+                        biased;
+                        _ = watcher.wait_for(|&is_cut| is_cut) => {}
+                        _ = forward(&mut client, server, delay) => return,
+                    }
+                    _ = watcher.wait_for(|&is_cut| !is_cut).await;
+                });
             }
         });
-        Self { address, runtime: Some(runtime) }
+        Self { address, is_cut, runtime: Some(runtime) }
     }
 }
 
 async fn forward(
-    mut client: TcpStream,
+    client: &mut TcpStream,
     server: SocketAddr,
     mut delay: impl FnMut() -> Duration,
 ) -> io::Result<()> {

@@ -17,7 +17,7 @@ pub struct NginxLimits {
     pub at_once: Option<usize>,
 }
 
-/// Answers every path with [`Nginx::BODY`], streamed in three parts over 20 ms.
+/// Answers every path with [`Nginx::BODY`], streamed in three parts over 20 ms, or for `/slow` over 200 ms.
 #[derive(Debug)]
 pub struct Nginx {
     /// Where it listens.
@@ -88,7 +88,8 @@ fn configuration(address: SocketAddr, limits: NginxLimits) -> String {
             limit_req_status 429; limit_conn_status 429; keepalive_requests 1000000;
             server {{
                 listen {address} backlog=4096;
-                location / {{ echo one; echo_flush; echo_sleep 0.01; echo two; echo_flush; echo_sleep 0.01; echo three; }}
+                set $gap 0.01; if ($uri = /slow) {{ set $gap 0.1; }}
+                location / {{ echo one; echo_flush; echo_sleep $gap; echo two; echo_flush; echo_sleep $gap; echo three; }}
             }}
         }}",
         temporary.join(" "),

@@ -61,6 +61,14 @@ impl Process {
         (!server.has_ended()).then_some(server)
     }
 
+    /// Sends it a signal, such as `STOP` or `CONT`.
+    pub fn signal(&self, name: &str) {
+        let sent = Command::new("sh")
+            .args(["-c", r#"kill -s "$0" "$1""#, name, &self.0.id().to_string()])
+            .status();
+        assert!(sent.is_ok_and(|status| status.success()), "could not send {name}");
+    }
+
     fn has_ended(&mut self) -> bool {
         !matches!(self.0.try_wait(), Ok(None))
     }

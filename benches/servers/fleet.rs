@@ -1,0 +1,161 @@
+//! What a fleet gets out of one quota, and what that costs Redis. Each replica has connections of its own.
+
+use std::error::Error;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use baton_sync::Rate;
+use baton_sync_redis::{FleetThrottle, FleetThrottleBuilder};
+use baton_sync_testbed::Redis;
+use tokio::time::sleep;
+use trypema::redis::{RedisKey, RedisRateLimiterProvider};
+use trypema::{RateLimit, RateLimitDecision, RateLimiterBuilder, WindowSize};
+
+use crate::table::Table;
+
+type Result<T> = std::result::Result<T, Box<dyn Error>>;
+
+/// How long a request takes to be answered, and then to finish.
+const TRIP: Duration = Duration::from_millis(10);
+
+fn limits(per_second: u64) -> FleetThrottleBuilder {
+    let rate = Rate::per_second(per_second).burst(per_second * 3 / 20);
+    FleetThrottle::builder("api")
+        .max_concurrent(per_second as usize / 10)
+        .rate(rate)
+        .max_transit(Duration::from_secs(2))
+}
+
+async fn keep_busy(replica: FleetThrottle, served: Arc<AtomicU64>) {
+    while let Ok(mut permit) = replica.acquire().await {
+        served.fetch_add(1, Relaxed);
+        sleep(TRIP).await;
+        permit.answered();
+        sleep(TRIP).await;
+    }
+}
+
+pub async fn backlogs(scale: f64) -> Result<Table> {
+    let mut table = Table::new([
+        "rate",
+        "busy replicas",
+        "idle",
+        "share of the rate",
+        "spread",
+        "scripts a request",
+        "µs a script",
+        "scripts a second, all idle",
+    ]);
+    for (per_second, busy, idle) in [
+        (200, 1, 0),
+        (200, 4, 0),
+        (200, 16, 0),
+        (200, 1, 15),
+        (2_000, 1, 0),
+        (2_000, 4, 0),
+        (2_000, 16, 0),
+    ] {
+        let (redis, mut replicas) = (Redis::start(&[]), Vec::new());
+        for _ in 0..busy + idle {
+            replicas.push((
+                limits(per_second).connect(redis.url()).await?,
+                Arc::new(AtomicU64::new(0)),
+            ));
+        }
+        let mut callers = tokio::task::JoinSet::new();
+        for (replica, served) in &replicas[..busy] {
+            (0..per_second / 10)
+                .for_each(|_| drop(callers.spawn(keep_busy(replica.clone(), Arc::clone(served)))));
+        }
+        let look = || {
+            (
+                Instant::now(),
+                Vec::from_iter(replicas[..busy].iter().map(|replica| replica.1.load(Relaxed))),
+                redis.scripts(),
+            )
+        };
+        sleep(Duration::from_secs(1).mul_f64(scale)).await;
+        let before = look();
+        sleep(Duration::from_secs(5).mul_f64(scale)).await;
+        let after = look();
+        callers.shutdown().await;
+        futures::future::join_all(replicas.iter().map(|replica| replica.0.idle())).await;
+        let (quiet, at_rest) = (Duration::from_secs(1).mul_f64(scale), redis.scripts().0);
+        sleep(quiet).await;
+
+        let each: Vec<_> =
+            after.1.iter().zip(&before.1).map(|(after, before)| (after - before) as f64).collect();
+        let (served, scripts): (f64, _) = (each.iter().sum(), (after.2.0 - before.2.0) as f64);
+        let range =
+            each.iter().copied().fold(0.0, f64::max) - each.iter().copied().fold(served, f64::min);
+        table.push([
+            per_second.to_string(),
+            busy.to_string(),
+            idle.to_string(),
+            format!(
+                "{:.1}%",
+                100.0 * served / per_second as f64 / (after.0 - before.0).as_secs_f64()
+            ),
+            format!("{:.1}%", 100.0 * range / (served / busy as f64)),
+            format!("{:.2}", scripts / served),
+            format!("{:.0}", (after.2.1 - before.2.1).as_micros() as f64 / scripts),
+            format!("{:.0}", (redis.scripts().0 - at_rest) as f64 / quiet.as_secs_f64()),
+        ]);
+    }
+    Ok(table)
+}
+
+/// The median time of one call after another, with the contenders taking turns.
+pub async fn round_trip(scale: f64) -> Result<Table> {
+    const UNREACHED: u64 = 1_000_000;
+
+    let redis = Redis::start(&[]);
+    let ours = limits(UNREACHED).connect(redis.url()).await?;
+    let mut connection = redis::Client::open(redis.url())?.get_connection_manager().await?;
+    let bare = redis::Script::new("return 1");
+    let trypema = RedisRateLimiterProvider::builder(connection.clone())
+        .window_size(WindowSize::seconds(1)?)
+        .build()?;
+    let (key, limit) = (RedisKey::try_from("api")?, RateLimit::per_second(UNREACHED as f64)?);
+
+    let names = [
+        "baton-sync-redis, acquire",
+        "a script that does nothing",
+        "trypema, which has only a rate",
+    ];
+    let (mut times, mut scripts) = ([const { Vec::new() }; 3], [(0, Duration::ZERO); 3]);
+    for _ in 0..10 {
+        for contender in 0..names.len() {
+            let before = redis.scripts();
+            for _ in 0..(500.0 * scale) as usize {
+                let start = Instant::now();
+                match contender {
+                    0 => drop(ours.acquire().await?),
+                    1 => assert_eq!(bare.invoke_async::<_, u8>(&mut connection).await?, 1),
+                    _ => assert!(matches!(
+                        trypema.absolute().inc(&key, &limit, 1).await?,
+                        RateLimitDecision::Allowed
+                    )),
+                }
+                times[contender].push(start.elapsed());
+            }
+            ours.idle().await;
+            let (after, (count, time)) = (redis.scripts(), scripts[contender]);
+            scripts[contender] = (count + after.0 - before.0, time + after.1 - before.1);
+        }
+    }
+    let mut table = Table::new(["uncontended", "µs", "scripts a call", "µs in Redis"]);
+    for ((name, mut times), (count, time)) in names.into_iter().zip(times).zip(scripts) {
+        times.sort_unstable();
+        let per_call = |total: f64| total / times.len() as f64;
+        table.push([
+            name.to_owned(),
+            times[times.len() / 2].as_micros().to_string(),
+            format!("{:.2}", per_call(count as f64)),
+            format!("{:.0}", per_call(time.as_micros() as f64)),
+        ]);
+    }
+    Ok(table)
+}

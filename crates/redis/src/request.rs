@@ -1,0 +1,117 @@
+//! One request's options, and its wait.
+
+use std::future::poll_fn;
+use std::task::{Poll, ready};
+
+use baton_sync::throttle::limiter::{Backend, BoxError, RequestOptions};
+use baton_sync::throttle::{Priority, Seniority};
+use futures_util::future::BoxFuture;
+
+use crate::permit::Claim;
+use crate::{FleetError, FleetPermit, FleetThrottle};
+
+/// A request that has yet to ask for its permit, as [`baton_sync::throttle::Request`] is. Await it.
+#[derive(Clone, Debug)]
+#[must_use = "a request does nothing until it is awaited"]
+pub struct FleetRequest {
+    pub(crate) throttle: FleetThrottle,
+    pub(crate) options: RequestOptions,
+}
+
+impl FleetRequest {
+    /// What it counts against each unnamed budget. The default is 1.
+    pub fn cost(mut self, cost: u64) -> Self {
+        self.options.cost = cost;
+        self
+    }
+
+    /// What it counts against the budgets called `name`. The default is 0.
+    pub fn named_cost(mut self, name: &'static str, cost: u64) -> Self {
+        self.options.named_costs.push((name, cost));
+        self
+    }
+
+    /// Its priority within this replica. Replicas take turns whatever their priorities.
+    pub fn priority(mut self, priority: Priority) -> Self {
+        self.options.priority = priority;
+        self
+    }
+
+    /// Has a retry wait ahead of those in this replica that came after its first attempt.
+    pub fn seniority(mut self, first_attempt: Seniority) -> Self {
+        self.options.seniority = Some(first_attempt);
+        self
+    }
+
+    /// [`FleetThrottle::try_acquire`], with these options.
+    pub async fn try_acquire(self) -> Result<FleetPermit, FleetError> {
+        self.admit_alone(true).await
+    }
+
+    /// [`FleetThrottle::run_with`], with these options.
+    pub async fn run_with<M: FnOnce() -> F, F: IntoFuture>(
+        self,
+        make: M,
+    ) -> Result<F::Output, FleetError> {
+        let _permit = self.await?;
+        Ok(make().await)
+    }
+
+    async fn admit_alone(self, is_try: bool) -> Result<FleetPermit, FleetError> {
+        self.admit(is_try, &mut ()).await.expect("`()` never fails")
+    }
+
+    /// The outer error is the backend's.
+    pub(crate) async fn admit(
+        self,
+        is_try: bool,
+        backend: &mut (dyn Backend + Send),
+    ) -> Result<Result<FleetPermit, FleetError>, BoxError> {
+        let Self { throttle, options } = self;
+        let joined = throttle.replica().settings.cost_of(&options).and_then(|cost| {
+            throttle.replica().join(throttle.record(), |lane, id, turn| {
+                lane.join(id, cost, &options, is_try, turn)
+            })
+        });
+        let claim = match joined {
+            Ok(id) => Claim { throttle, id },
+            Err(refusal) => return Ok(Err(refusal.into())),
+        };
+        let mut has_asked_backend = false;
+        let seniority = poll_fn(|cx| {
+            loop {
+                let granted = claim
+                    .throttle
+                    .with_lane(|lane, turn| lane.poll_granted(claim.id, cx.waker(), turn));
+                if !matches!(granted, Poll::Ready(Ok(()))) && std::mem::take(&mut has_asked_backend)
+                {
+                    backend.give_back();
+                }
+                if let Err(error) = ready!(granted) {
+                    return Poll::Ready(Ok::<_, BoxError>(Err(error)));
+                }
+                has_asked_backend = true;
+                ready!(backend.poll_ready(cx))?;
+                if let Some(seniority) =
+                    claim.throttle.with_lane(|lane, turn| lane.take_up(claim.id, turn))
+                {
+                    return Poll::Ready(Ok(Ok(seniority)));
+                }
+            }
+        });
+        Ok(seniority.await?.map(|seniority| FleetPermit {
+            claim,
+            cost: options.cost,
+            seniority: seniority.into(),
+        }))
+    }
+}
+
+impl IntoFuture for FleetRequest {
+    type Output = Result<FleetPermit, FleetError>;
+    type IntoFuture = BoxFuture<'static, Self::Output>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        Box::pin(self.admit_alone(false))
+    }
+}
