@@ -8,7 +8,7 @@ use core::task::{Context, Poll, ready};
 
 use pin_project_lite::pin_project;
 
-use crate::sys::const_fn;
+use crate::sys::{const_fn, spend_budget};
 use crate::wait::{Arrival, Monitor, Rule, Verdict, Waiter, named_future};
 
 /// Holds tasks back until a set number have arrived, round after round.
@@ -92,7 +92,7 @@ impl Future for BarrierWait<'_> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<BarrierWaitResult> {
         let mut waiter = self.project().waiter;
-        let verdict = ready!(waiter.as_mut().poll(
+        let verdict = ready!(spend_budget(cx, || waiter.as_mut().poll(
             cx,
             |barrier| &barrier.0,
             |rule, (), [mut line]| {
@@ -102,7 +102,7 @@ impl Future for BarrierWait<'_> {
                 line.dismiss_all();
                 Arrival { verdict: Some(Verdict::Granted), ..Arrival::WAIT }
             }
-        ));
+        )));
         waiter.finish();
         Poll::Ready(BarrierWaitResult(verdict == Verdict::Granted))
     }

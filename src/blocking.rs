@@ -1,26 +1,18 @@
 //! Runs the crate's futures on a plain thread.
 
+use std::cell::Cell;
 use std::pin::{Pin, pin};
-use std::sync::Arc;
-use std::task::{Context, Poll, Wake, Waker};
-use std::thread::{self, Thread};
+use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
-struct Unpark(Thread);
+use parking::Parker;
 
-impl Wake for Unpark {
-    fn wake(self: Arc<Self>) {
-        self.0.unpark();
-    }
-}
-
-fn unparker() -> Waker {
-    Arc::new(Unpark(thread::current())).into()
-}
+use crate::sys::poll_off_budget;
 
 std::thread_local! {
-    /// Made at the thread's first wait, so that later ones allocate nothing.
-    static UNPARKER: Waker = unparker();
+    /// Made at the thread's first wait, so that later ones allocate nothing. It is not the thread's own
+    /// `park`, whose token belongs to the caller.
+    static PARKER: Cell<Option<Parker>> = const { Cell::new(None) };
 }
 
 /// Parks the thread until `future` is ready.
@@ -37,7 +29,7 @@ pub(crate) fn block_on_timeout<F: Future>(future: F, timeout: Duration) -> Optio
 #[inline]
 fn drive<F: Future>(mut future: Pin<&mut F>, timeout: Option<Duration>) -> Option<F::Output> {
     // Most calls do not wait, and need neither a waker nor the time.
-    match future.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+    match poll_off_budget(future.as_mut(), &mut Context::from_waker(Waker::noop())) {
         Poll::Ready(output) => Some(output),
         Poll::Pending => park_until_ready(future, timeout),
     }
@@ -49,17 +41,21 @@ fn park_until_ready<F: Future>(
     timeout: Option<Duration>,
 ) -> Option<F::Output> {
     let deadline = timeout.and_then(|timeout| Instant::now().checked_add(timeout));
-    // The thread-local is gone if another thread-local's destructor is the caller.
-    let waker = UNPARKER.try_with(Waker::clone).unwrap_or_else(|_| unparker());
-    loop {
-        if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
-            return Some(output);
+    // A wait inside another gets its own, and so does one in a thread-local's destructor.
+    let parker = PARKER.try_with(Cell::take).ok().flatten().unwrap_or_default();
+    let waker = Waker::from(parker.unparker());
+    let output = loop {
+        if let Poll::Ready(output) =
+            poll_off_budget(future.as_mut(), &mut Context::from_waker(&waker))
+        {
+            break Some(output);
         }
         match deadline {
-            None => thread::park(),
-            Some(deadline) => {
-                thread::park_timeout(deadline.checked_duration_since(Instant::now())?)
-            }
+            None => parker.park(),
+            Some(deadline) if deadline < Instant::now() => break None,
+            Some(deadline) => _ = parker.park_deadline(deadline),
         }
-    }
+    };
+    _ = PARKER.try_with(|spare| spare.set(Some(parker)));
+    output
 }

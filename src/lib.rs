@@ -21,7 +21,10 @@
 //!
 //! The semaphore, the locks and the barrier, with their permits, guards and errors, have the names and
 //! methods of `tokio::sync`. Counts are `usize`, constructors are `const`, tokio's cooperative budget is
-//! not spent, and `blocking_*` does not notice that it is inside a runtime.
+//! spent only with the `tokio-coop` feature, and `blocking_*` does not notice that it is inside a runtime.
+//!
+//! The guides cover [throttling](guide::throttling), [moving from tokio](guide::from_tokio) and
+//! [pitfalls](guide::pitfalls).
 //!
 //! # What every primitive promises
 //!
@@ -31,7 +34,7 @@
 //! - **Cancel safety.** Dropping a future at any point takes O(1), and loses no permit, queued message
 //!   or wake-up. A future that is kept but not polled does hold what it was granted.
 //! - **No allocation** to acquire, wait for or release a permit, a lock or a slot of a warm channel.
-//!   Timers, the throttle's queue and history, and a thread's first blocking wait do allocate.
+//!   Timers, the throttle's queue and history, and a thread's first sleep do allocate.
 //! - **Wakers may re-enter or panic.** They are cloned, woken and dropped outside the internal lock.
 //!   If one panics the others are still woken, and then the panic goes on.
 //! - **No wrap-around and no poisoning.** A count past its limit panics and changes nothing.
@@ -45,9 +48,11 @@
 //! | `timer` (default) | `SystemClock` and `*_timeout` |
 //! | `critical-section` | without `std`, an internal lock that interrupts can use, in place of a spin lock |
 //! | `tokio`, `tower` | `TokioClock`, `ThrottleLayer` |
+//! | `tokio-coop` | every wait spends tokio's cooperative budget, so a loop that never has to wait still yields |
 //! | `tracing`, `metrics` | reports from a named throttle |
 
 #![no_std]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 #[cfg(feature = "alloc")]
 extern crate alloc;
@@ -129,12 +134,33 @@ pub mod generic {
     pub use crate::semaphore::Permit;
 }
 
-/// Compiles and runs the code in the guides. The README needs the companions, so the testbed has that.
-#[cfg(all(doctest, feature = "timer", feature = "tower"))]
-mod guides {
-    #[doc = include_str!("../docs/throttling.md")]
-    struct Throttling;
+#[cfg(any(doc, all(doctest, feature = "timer", feature = "tower")))]
+pub mod guide {
+    //! The guides, from the repository's `docs/`. The examples and the other pages that they name are there too.
 
+    // In Markdown the first definition of a link wins, so these replace the files' own.
+    /// [many keys]: super
+    /// [against nginx]: super
+    /// [baton-sync-http]: https://docs.rs/baton-sync-http
+    /// [examples]: super
+    ///
+    /// <style>img[src="adaptive.svg"] { display: none }</style>
+    ///
+    #[doc = include_str!("../docs/throttling.md")]
+    /// ## The adaptive limit over time
+    ///
+    #[doc = concat!("<div>", include_str!("../docs/adaptive.svg"), "</div>")]
+    pub mod throttling {}
+
+    /// [pitfalls]: pitfalls
+    /// [throttling]: throttling
+    /// [its cost]: super
+    ///
+    #[doc = include_str!("../docs/from-tokio.md")]
+    pub mod from_tokio {}
+
+    /// [examples]: super
+    ///
     #[doc = include_str!("../docs/pitfalls.md")]
-    struct Pitfalls;
+    pub mod pitfalls {}
 }

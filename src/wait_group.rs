@@ -9,6 +9,7 @@ use core::task::{Context, Poll, ready};
 
 use pin_project_lite::pin_project;
 
+use crate::sys::spend_budget;
 use crate::wait::{Arrival, Monitor, Rule, Verdict, Waiter, named_future};
 
 /// Waits for a group of tasks to finish.
@@ -116,13 +117,13 @@ impl Future for WaitGroupWait {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         let mut waiter = self.project().waiter;
-        ready!(waiter.as_mut().poll(
+        ready!(spend_budget(cx, || waiter.as_mut().poll(
             cx,
             |group| group,
             |_, handles, _| {
                 Arrival { verdict: (*handles == 0).then_some(Verdict::Dismissed), ..Arrival::WAIT }
             }
-        ));
+        )));
         waiter.finish();
         Poll::Ready(())
     }

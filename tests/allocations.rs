@@ -91,6 +91,13 @@ fn a_warm_channel_allocates_nothing() {
 }
 
 #[test]
+fn a_preallocated_channel_allocates_nothing_from_its_first_send() {
+    let (sender, receiver) = channel::preallocated(100);
+    assert_eq!(allocations_in(|| while sender.try_send(0u64).is_ok() {}), 0);
+    assert_eq!(receiver.len(), 100);
+}
+
+#[test]
 fn a_huge_capacity_allocates_nothing_up_front() {
     let before = live_bytes();
     let _channel = channel::bounded::<[u8; 4096]>(channel::MAX_CAPACITY);

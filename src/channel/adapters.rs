@@ -9,7 +9,8 @@ use futures_core::{FusedStream, Stream};
 use futures_sink::Sink;
 
 use super::buffer::{Channel, ChannelWaiter, Side};
-use super::{Receiver, SendError, Sender};
+use super::{Receiver, SendError, Sender, TrySendError};
+use crate::sys::Lock;
 
 /// Boxed, so that the adapters are `Unpin`.
 type BoxedWaiter<End, T> = Pin<Box<ChannelWaiter<End, T>>>;
@@ -24,7 +25,7 @@ impl<T> Receiver<T> {
 impl<T> Sender<T> {
     /// Turns the sender into a `Sink`, with one allocation.
     pub fn into_sink(self) -> SendSink<T> {
-        SendSink { waiter: Some(Box::pin(ChannelWaiter::new(self))), reserved: false }
+        SendSink::new(Some(self))
     }
 }
 
@@ -49,6 +50,7 @@ impl<T> Stream for RecvStream<T> {
             cx,
             |receiver| &receiver.0,
             Side::Full,
+            1,
             |buffer| buffer.take()
         ));
         self.ended = message.is_none();
@@ -82,7 +84,8 @@ impl<T> fmt::Debug for RecvStream<T> {
 /// # Cancel safety
 ///
 /// Once polled for readiness, the sink keeps its place in the queue and then its slot, until it
-/// sends, is closed or is dropped.
+/// sends, is flushed, is closed or is dropped. If you send after a flush without asking for readiness again, and
+/// the slot has gone, the message stays in the sink until the next flush.
 ///
 /// # Panics
 ///
@@ -91,14 +94,65 @@ impl<T> fmt::Debug for RecvStream<T> {
 pub struct SendSink<T> {
     /// `None` once closed.
     waiter: Option<BoxedWaiter<Sender<T>, T>>,
-    reserved: bool,
+    slot: Slot<T>,
+}
+
+enum Slot<T> {
+    None,
+    Reserved,
+    /// It was reserved, and a flush has freed it. `start_send` is still allowed.
+    GivenBack,
+    /// A message that came for a slot that had been given back. The lock only keeps the sink `Sync`.
+    Owed(Box<Lock<Option<T>>>),
 }
 
 impl<T> SendSink<T> {
-    /// Fills or frees the reserved slot, if there is one. Returns a message that no receiver is left to get.
-    fn end_reservation(&mut self, message: Option<T>) -> Option<T> {
-        let sender = self.waiter.as_ref().filter(|_| mem::take(&mut self.reserved))?.handle();
-        sender.0.locked(|buffer| buffer.end_reservation(message))
+    fn new(sender: Option<Sender<T>>) -> Self {
+        Self { waiter: sender.map(|sender| Box::pin(ChannelWaiter::new(sender))), slot: Slot::None }
+    }
+
+    /// Its sender, until the sink is closed.
+    pub fn get_ref(&self) -> Option<&Sender<T>> {
+        self.waiter.as_ref().map(|waiter| waiter.handle())
+    }
+
+    fn poll_reserve(&mut self, cx: &Context<'_>) -> Poll<Result<(), SendError<()>>> {
+        let waiter = self.waiter.as_mut().ok_or(SendError(()))?.as_mut();
+        let reserved = ready!(Channel::poll_then(
+            waiter,
+            cx,
+            |sender| &sender.0,
+            Side::Empty,
+            1,
+            |buffer| buffer.reserve(1)
+        ));
+        Poll::Ready(reserved.ok_or(SendError(())))
+    }
+
+    /// Fills or frees the slot that is reserved. Fails if no receiver is left to get the message.
+    fn end_reservation(&self, message: Option<T>) -> Result<(), SendError<()>> {
+        let unsent = self
+            .get_ref()
+            .and_then(|sender| sender.0.locked(|buffer| buffer.end_reservation(message)));
+        unsent.map_or(Ok(()), |_| Err(SendError(())))
+    }
+
+    fn poll_send_what_is_owed(&mut self, cx: &Context<'_>) -> Poll<Result<(), SendError<()>>> {
+        if let Slot::Owed(_) = self.slot {
+            let reserved = ready!(self.poll_reserve(cx));
+            if let Slot::Owed(message) = mem::replace(&mut self.slot, Slot::None) {
+                reserved?;
+                self.end_reservation(message.with(Option::take))?;
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn give_back(&mut self) {
+        if let Slot::Reserved = self.slot {
+            self.slot = Slot::GivenBack;
+            _ = self.end_reservation(None);
+        }
     }
 }
 
@@ -106,45 +160,62 @@ impl<T> Sink<T> for SendSink<T> {
     type Error = SendError<()>;
 
     fn poll_ready(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
-        if !self.reserved {
-            let waiter = self.waiter.as_mut().ok_or(SendError(()))?;
-            ready!(Channel::poll_then(
-                waiter.as_mut(),
-                cx,
-                |sender| &sender.0,
-                Side::Empty,
-                |buffer| buffer.reserve()
-            ))
-            .ok_or(SendError(()))?;
-            self.reserved = true;
+        ready!(self.poll_send_what_is_owed(cx))?;
+        if !matches!(self.slot, Slot::Reserved) {
+            self.slot = Slot::None;
+            ready!(self.poll_reserve(cx))?;
+            self.slot = Slot::Reserved;
         }
         Poll::Ready(Ok(()))
     }
 
     fn start_send(mut self: Pin<&mut Self>, message: T) -> Result<(), Self::Error> {
-        assert!(self.reserved, "start_send needs a successful poll_ready first");
-        self.end_reservation(Some(message)).map_or(Ok(()), |_| Err(SendError(())))
+        assert!(
+            matches!(self.slot, Slot::Reserved | Slot::GivenBack),
+            "start_send needs a successful poll_ready first"
+        );
+        if let Slot::Reserved = mem::replace(&mut self.slot, Slot::None) {
+            return self.end_reservation(Some(message));
+        }
+        match self.get_ref().ok_or(SendError(()))?.try_send(message) {
+            Err(TrySendError::Full(message)) => {
+                self.slot = Slot::Owed(Box::new(Lock::new(Some(message))))
+            }
+            sent => sent.map_err(|_| SendError(()))?,
+        }
+        Ok(())
     }
 
-    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
-        Poll::Ready(Ok(()))
+    /// Adapters such as `buffer` ask for readiness with nothing to send, so a flushed sink holds no slot.
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
+        self.give_back();
+        self.poll_send_what_is_owed(cx)
     }
 
-    fn poll_close(mut self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
-        self.end_reservation(None);
-        self.waiter = None;
-        Poll::Ready(Ok(()))
+    fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
+        let flushed = ready!(self.as_mut().poll_flush(cx));
+        *self = Self::new(None);
+        Poll::Ready(flushed)
+    }
+}
+
+/// A clone has its own sender, and no place or slot.
+impl<T> Clone for SendSink<T> {
+    fn clone(&self) -> Self {
+        Self::new(self.get_ref().cloned())
     }
 }
 
 impl<T> Drop for SendSink<T> {
     fn drop(&mut self) {
-        self.end_reservation(None);
+        self.give_back();
     }
 }
 
 impl<T> fmt::Debug for SendSink<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("SendSink").field("reserved", &self.reserved).finish_non_exhaustive()
+        f.debug_struct("SendSink")
+            .field("reserved", &matches!(self.slot, Slot::Reserved))
+            .finish_non_exhaustive()
     }
 }

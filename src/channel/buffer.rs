@@ -9,7 +9,8 @@ use core::marker::PhantomData;
 use core::pin::Pin;
 use core::task::{Context, Poll, ready};
 
-use crate::semaphore::{Count, Weight};
+use crate::semaphore::Count;
+use crate::sys::spend_budget;
 use crate::wait::{Arrival, Lines, Monitor, Rule, Verdict, Waiter};
 
 /// The two semaphores, each the index of its line.
@@ -52,36 +53,36 @@ pub(super) struct State<T> {
 
 impl<T> Rule<LINES> for Bounded<T> {
     type State = State<T>;
-    type Request = ();
+    /// How many slots. A receiver waits for one message.
+    type Request = usize;
 
-    fn return_grant(channel: &Channel<T>, line: usize, (): ()) {
-        channel.locked(|buffer| {
-            buffer.signal(if line == Side::Empty as usize { Side::Empty } else { Side::Full }, 1)
-        });
+    fn after_withdrawal(&self, state: &mut State<T>, lines: Lines<'_, usize, LINES>) {
+        Buffer { state, lines }.signal(Side::Empty, 0);
     }
-}
 
-/// Everyone waits for one slot or one message.
-impl Weight for () {
-    #[inline]
-    fn permits(self) -> usize {
-        1
+    fn return_grant(channel: &Channel<T>, line: usize, count: usize) {
+        channel.locked(|buffer| {
+            buffer
+                .signal(if line == Side::Empty as usize { Side::Empty } else { Side::Full }, count)
+        });
     }
 }
 
 /// The channel, under its lock.
 pub(super) struct Buffer<'s, 'l, T> {
     pub(super) state: &'s mut State<T>,
-    lines: Lines<'l, (), LINES>,
+    lines: Lines<'l, usize, LINES>,
 }
 
 impl<T> Buffer<'_, '_, T> {
-    /// The textbook's `wait`, if it would not block. Everyone waits for one count, so a free count means an empty line.
+    /// The textbook's `wait`, if it would not block. Every receiver waits for one count, so there a free count
+    /// means an empty line.
     #[inline]
-    fn try_wait(&mut self, side: Side) -> Result<(), Refusal> {
+    fn try_wait(&mut self, side: Side, count: usize) -> Result<(), Refusal> {
         let taken = match side {
-            Side::Empty => !self.state.closed && self.state.empty.try_take(1),
-            Side::Full => self.state.full.try_take(1),
+            Side::Empty if self.state.closed => false,
+            Side::Empty => count <= self.slots_for_newcomers() && self.state.empty.try_take(count),
+            Side::Full => self.state.full.try_take(count),
         };
         match side {
             _ if taken => Ok(()),
@@ -89,6 +90,12 @@ impl<T> Buffer<'_, '_, T> {
             Side::Full if self.is_drained() => Err(Refusal::Closed),
             _ => Err(Refusal::WouldWait),
         }
+    }
+
+    /// While a sender waits, the free slots are being saved up for it.
+    #[inline]
+    pub(super) fn slots_for_newcomers(&self) -> usize {
+        if self.lines[Side::Empty as usize].is_empty() { self.state.empty.free() } else { 0 }
     }
 
     /// The textbook's `signal`.
@@ -125,21 +132,26 @@ impl<T> Buffer<'_, '_, T> {
         more + 1
     }
 
-    /// After a wait on `empty`: keeps the slot for [`Self::end_reservation`].
-    pub(super) fn reserve(&mut self) {
-        self.state.reserved += 1;
+    /// After a wait on `empty`: keeps the slots for [`Self::end_reservation`] or [`Self::unreserve`].
+    pub(super) fn reserve(&mut self, slots: usize) {
+        self.state.reserved += slots;
+    }
+
+    pub(super) fn unreserve(&mut self, slots: usize) {
+        self.state.reserved -= slots;
+        self.free_slots(slots);
     }
 
     /// Fills a reserved slot or frees it. Returns a message that no receiver is left to get.
     pub(super) fn end_reservation(&mut self, message: Option<T>) -> Option<T> {
-        self.state.reserved -= 1;
         match message {
             Some(message) if self.state.receivers > 0 => {
+                self.state.reserved -= 1;
                 self.put(message);
                 None
             }
             unsent => {
-                self.free_slots(1);
+                self.unreserve(1);
                 unsent
             }
         }
@@ -183,9 +195,9 @@ impl<T> Buffer<'_, '_, T> {
 }
 
 impl<T> Channel<T> {
-    pub(super) fn with_capacity(capacity: usize) -> Self {
+    pub(super) fn with_capacity(capacity: usize, messages: VecDeque<T>) -> Self {
         let state = State {
-            messages: VecDeque::new(),
+            messages,
             empty: Count::new(capacity),
             full: Count::new(0),
             closed: false,
@@ -201,14 +213,15 @@ impl<T> Channel<T> {
         self.with(|state, lines| section(&mut Buffer { state, lines }))
     }
 
-    /// Takes a count of `side` without waiting, and runs `then` in the same locked section.
+    /// Takes `count` of `side` without waiting, and runs `then` in the same locked section.
     #[inline(always)]
     pub(super) fn try_then<O>(
         &self,
         side: Side,
+        count: usize,
         then: impl FnOnce(&mut Buffer<'_, '_, T>) -> O,
     ) -> Result<O, Refusal> {
-        self.locked(|buffer| buffer.try_wait(side).map(|()| then(buffer)))
+        self.locked(|buffer| buffer.try_wait(side, count).map(|()| then(buffer)))
     }
 
     /// The body of every future: waits on `side`, and runs `then` once, under the lock. `None` means closed.
@@ -218,15 +231,22 @@ impl<T> Channel<T> {
         cx: &Context<'_>,
         channel: impl Fn(&H) -> &Self,
         side: Side,
+        count: usize,
         mut then: impl FnMut(&mut Buffer<'_, '_, T>) -> O,
     ) -> Poll<Option<O>> {
-        if !waiter.has_joined() {
-            match channel(waiter.handle()).try_then(side, |buffer| then(buffer)) {
-                Err(Refusal::WouldWait) => {}
-                result => return Poll::Ready(result.ok()),
-            }
-        }
-        Self::poll_in_line(waiter, cx, channel, side, then)
+        spend_budget(
+            cx,
+            #[inline(always)]
+            || {
+                if !waiter.has_joined() {
+                    match channel(waiter.handle()).try_then(side, count, |buffer| then(buffer)) {
+                        Err(Refusal::WouldWait) => {}
+                        result => return Poll::Ready(result.ok()),
+                    }
+                }
+                Self::poll_in_line(waiter, cx, channel, side, count, then)
+            },
+        )
     }
 
     #[cold]
@@ -235,15 +255,16 @@ impl<T> Channel<T> {
         cx: &Context<'_>,
         channel: impl Fn(&H) -> &Self,
         side: Side,
+        count: usize,
         then: impl FnOnce(&mut Buffer<'_, '_, T>) -> O,
     ) -> Poll<Option<O>> {
         let verdict = ready!(waiter.as_mut().poll(cx, &channel, |_, state, lines| {
-            let verdict = match (Buffer { state, lines }).try_wait(side) {
+            let verdict = match (Buffer { state, lines }).try_wait(side, count) {
                 Ok(()) => Some(Verdict::Granted),
                 Err(Refusal::Closed) => Some(Verdict::Dismissed),
                 Err(Refusal::WouldWait) => None,
             };
-            Arrival { line: side as u8, request: (), verdict }
+            Arrival { line: side as u8, request: count, verdict }
         }));
         waiter.as_mut().accept();
         if verdict == Verdict::Dismissed {
@@ -252,7 +273,7 @@ impl<T> Channel<T> {
         Poll::Ready(channel(waiter.handle()).locked(|buffer| {
             // A close also fails a sender that was granted a slot but had not looked yet.
             if side == Side::Empty && buffer.state.closed {
-                buffer.signal(Side::Empty, 1);
+                buffer.signal(Side::Empty, count);
                 return None;
             }
             Some(then(buffer))

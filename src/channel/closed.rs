@@ -6,6 +6,7 @@ use core::task::{Context, Poll, ready};
 use pin_project_lite::pin_project;
 
 use super::buffer::{Channel, ChannelWaiter, WATCHERS};
+use crate::sys::spend_budget;
 use crate::wait::{Arrival, Verdict, named_future};
 
 pin_project! {
@@ -30,17 +31,17 @@ impl<T> Future for Closed<'_, T> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         let mut waiter = self.project().waiter;
-        ready!(waiter.as_mut().poll(
+        ready!(spend_budget(cx, || waiter.as_mut().poll(
             cx,
             |channel| channel,
             |_, state, _| {
                 Arrival {
                     line: WATCHERS,
-                    request: (),
+                    request: 0,
                     verdict: state.closed.then_some(Verdict::Dismissed),
                 }
             }
-        ));
+        )));
         waiter.finish();
         Poll::Ready(())
     }

@@ -40,16 +40,22 @@
 
 #![forbid(unsafe_code)]
 
-mod adapters;
 mod buffer;
 mod closed;
 mod error;
-mod permit;
 mod receiver;
 mod sender;
+
+// These add methods to the ends, and the reference lists them in this order.
+mod permit;
+
+mod many;
 #[cfg(feature = "timer")]
 mod timeout;
 
+mod adapters;
+
+use alloc::collections::VecDeque;
 use alloc::sync::Arc;
 
 pub use adapters::{RecvStream, SendSink};
@@ -58,6 +64,7 @@ pub use closed::Closed;
 pub use error::{
     RecvError, RecvTimeoutError, SendError, SendTimeoutError, TryRecvError, TrySendError,
 };
+pub use many::{PermitIterator, ReserveMany};
 pub use permit::{OwnedPermit, Permit, Reservation, Reserve, SenderHandle};
 pub use receiver::{Receiver, Recv, RecvMany};
 pub use sender::{SendFuture, Sender, WeakSender};
@@ -72,18 +79,36 @@ pub const MAX_CAPACITY: usize = Semaphore::MAX_PERMITS;
 /// Creates a channel that holds exactly `capacity` messages.
 ///
 /// The buffer starts empty, grows with the most that has been queued at once, and is then reused.
+/// [`preallocated`] makes it all at once.
 ///
 /// # Panics
 ///
 /// If `capacity` is 0 or above [`MAX_CAPACITY`].
 #[track_caller]
 pub fn bounded<T>(capacity: usize) -> (Sender<T>, Receiver<T>) {
+    with_buffer(capacity, 0)
+}
+
+/// [`bounded`], with the whole buffer allocated now, so that no send ever allocates.
+///
+/// Use it if an interrupt handler sends: a buffer that grows does so inside the critical section.
+///
+/// # Panics
+///
+/// As [`bounded`], and if the buffer would be larger than `isize::MAX` bytes.
+#[track_caller]
+pub fn preallocated<T>(capacity: usize) -> (Sender<T>, Receiver<T>) {
+    with_buffer(capacity, capacity)
+}
+
+#[track_caller]
+fn with_buffer<T>(capacity: usize, allocated: usize) -> (Sender<T>, Receiver<T>) {
     assert!(capacity > 0, "a channel's capacity must be at least 1");
     assert!(
         capacity <= MAX_CAPACITY,
         "a channel's capacity cannot exceed MAX_CAPACITY ({MAX_CAPACITY})"
     );
-    let channel = Arc::new(Channel::with_capacity(capacity));
+    let channel = Arc::new(Channel::with_capacity(capacity, VecDeque::with_capacity(allocated)));
     (Sender(Arc::clone(&channel)), Receiver(channel))
 }
 
@@ -125,9 +150,9 @@ macro_rules! either_end {
                 self.0.rule.capacity
             }
 
-            /// The slots that are neither filled, reserved nor granted to a sender. Tokio calls this `capacity`.
+            /// The slots that are neither filled, reserved, granted nor saved up for a sender. Tokio calls this `capacity`.
             pub fn free_slots(&self) -> usize {
-                self.0.with(|state, _| state.empty.free())
+                self.0.locked(|buffer| buffer.slots_for_newcomers())
             }
 
             /// Whether no slot is free.

@@ -38,13 +38,13 @@ impl<T> Sender<T> {
 
     /// Reserves a slot if one is free.
     pub fn try_reserve(&self) -> Result<Permit<'_, T>, TrySendError<()>> {
-        let reserved = self.0.try_then(Side::Empty, |buffer| buffer.reserve());
+        let reserved = self.0.try_then(Side::Empty, 1, |buffer| buffer.reserve(1));
         reserved.map(|()| Reservation::new(self)).map_err(|refusal| TrySendError::new(refusal, ()))
     }
 
     /// [`try_reserve`](Self::try_reserve) for a permit that owns this sender. The error gives the sender back.
     pub fn try_reserve_owned(self) -> Result<OwnedPermit<T>, TrySendError<Self>> {
-        match self.0.try_then(Side::Empty, |buffer| buffer.reserve()) {
+        match self.0.try_then(Side::Empty, 1, |buffer| buffer.reserve(1)) {
             Ok(()) => Ok(Reservation::new(self)),
             Err(refusal) => Err(TrySendError::new(refusal, self)),
         }
@@ -91,7 +91,7 @@ pub struct Reservation<S: SenderHandle> {
 }
 
 impl<S: SenderHandle> Reservation<S> {
-    fn new(sender: S) -> Self {
+    pub(super) fn new(sender: S) -> Self {
         Self { sender: Some(sender) }
     }
 
@@ -155,7 +155,8 @@ impl<S: SenderHandle> Future for Reserve<S> {
             cx,
             |sender| &sender_of(sender).0,
             Side::Empty,
-            |buffer| buffer.reserve()
+            1,
+            |buffer| buffer.reserve(1)
         ));
         let sender = waiter.finish();
         Poll::Ready(reserved.map(|()| Reservation::new(sender)).ok_or(SendError(())))

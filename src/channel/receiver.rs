@@ -15,8 +15,6 @@ use crate::wait::named_future;
 /// The receiving end of a [channel](super). Each message goes to one of its clones.
 pub struct Receiver<T>(pub(super) Arc<Channel<T>>);
 
-either_end!(Receiver, counted in receivers);
-
 impl<T> Receiver<T> {
     /// Waits for a message. Fails once the channel is closed and drained.
     ///
@@ -43,7 +41,7 @@ impl<T> Receiver<T> {
     /// Takes a message if one is queued that no waiting receiver has been granted.
     #[inline]
     pub fn try_recv(&self) -> Result<T, TryRecvError> {
-        self.0.try_then(Side::Full, |buffer| buffer.take()).map_err(|refusal| match refusal {
+        self.0.try_then(Side::Full, 1, |buffer| buffer.take()).map_err(|refusal| match refusal {
             Refusal::WouldWait => TryRecvError::Empty,
             Refusal::Closed => TryRecvError::Disconnected,
         })
@@ -54,7 +52,25 @@ impl<T> Receiver<T> {
     pub fn blocking_recv(&self) -> Result<T, RecvError> {
         crate::blocking::block_on(self.recv())
     }
+
+    /// [`recv_many`](Self::recv_many), blocking the thread. Do not call it from async code.
+    #[cfg(feature = "std")]
+    pub fn blocking_recv_many(&self, buffer: &mut Vec<T>, limit: usize) -> usize {
+        crate::blocking::block_on(self.recv_many(buffer, limit))
+    }
+
+    /// [`sender_count`](Self::sender_count), under tokio's name.
+    pub fn sender_strong_count(&self) -> usize {
+        self.sender_count()
+    }
+
+    /// The number of [`WeakSender`](super::WeakSender)s.
+    pub fn sender_weak_count(&self) -> usize {
+        Arc::weak_count(&self.0)
+    }
 }
+
+either_end!(Receiver, counted in receivers);
 
 impl<T> Drop for Receiver<T> {
     fn drop(&mut self) {
@@ -90,6 +106,7 @@ impl<T> Future for Recv<'_, T> {
             cx,
             |receiver| &receiver.0,
             Side::Full,
+            1,
             |buffer| buffer.take()
         ));
         waiter.finish();
@@ -122,6 +139,7 @@ impl<T> Future for RecvMany<'_, T> {
                 cx,
                 |receiver| &receiver.0,
                 Side::Full,
+                1,
                 |buffer| buffer.take_many(this.buffer, limit)
             )),
         };

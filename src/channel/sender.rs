@@ -1,6 +1,6 @@
 //! The sending end.
 
-use alloc::sync::Arc;
+use alloc::sync::{Arc, Weak};
 use core::fmt;
 use core::pin::Pin;
 use core::task::{Context, Poll, ready};
@@ -13,8 +13,6 @@ use crate::wait::named_future;
 
 /// The sending end of a [channel](super). Clones send to the same channel.
 pub struct Sender<T>(pub(super) Arc<Channel<T>>);
-
-either_end!(Sender, counted in senders);
 
 impl<T> Sender<T> {
     /// Waits for a free slot and puts `message` in it. If the channel is closed, the error holds the message.
@@ -29,10 +27,12 @@ impl<T> Sender<T> {
     }
 
     /// Sends `message` if a slot is free, and otherwise gives it back.
+    ///
+    /// The buffer may grow, unless the channel is [`preallocated`](super::preallocated).
     #[inline]
     pub fn try_send(&self, message: T) -> Result<(), TrySendError<T>> {
         let mut message = Some(message);
-        let sent = self.0.try_then(Side::Empty, |buffer| put(buffer, &mut message));
+        let sent = self.0.try_then(Side::Empty, 1, |buffer| put(buffer, &mut message));
         sent.map_err(|refusal| TrySendError::new(refusal, unsent(&mut message)))
     }
 
@@ -44,9 +44,21 @@ impl<T> Sender<T> {
 
     /// Makes a handle that does not keep the channel open.
     pub fn downgrade(&self) -> WeakSender<T> {
-        WeakSender(Arc::clone(&self.0))
+        WeakSender(Arc::clone(&self.0), Arc::downgrade(&self.0))
+    }
+
+    /// [`sender_count`](Self::sender_count), under tokio's name.
+    pub fn strong_count(&self) -> usize {
+        self.sender_count()
+    }
+
+    /// The number of [`WeakSender`]s.
+    pub fn weak_count(&self) -> usize {
+        Arc::weak_count(&self.0)
     }
 }
+
+either_end!(Sender, counted in senders);
 
 impl<T> Drop for Sender<T> {
     fn drop(&mut self) {
@@ -93,6 +105,7 @@ impl<T> Future for SendFuture<'_, T> {
             cx,
             |sender| &sender.0,
             Side::Empty,
+            1,
             |buffer| put(buffer, this.message)
         ));
         this.waiter.finish();
@@ -101,7 +114,11 @@ impl<T> Future for SendFuture<'_, T> {
 }
 
 /// A sender that does not keep its channel open. Made by [`Sender::downgrade`].
-pub struct WeakSender<T>(Arc<Channel<T>>);
+pub struct WeakSender<T>(
+    Arc<Channel<T>>,
+    // Never upgraded. The `Arc` counts these, and so the weak senders.
+    Weak<Channel<T>>,
+);
 
 impl<T> WeakSender<T> {
     /// Returns a sender, unless all senders have been dropped.
@@ -109,11 +126,21 @@ impl<T> WeakSender<T> {
         let counted = self.0.with(|state, _| (state.senders > 0).then(|| state.senders += 1));
         counted.map(|()| Sender(Arc::clone(&self.0)))
     }
+
+    /// The number of senders.
+    pub fn strong_count(&self) -> usize {
+        self.0.with(|state, _| state.senders)
+    }
+
+    /// The number of weak senders.
+    pub fn weak_count(&self) -> usize {
+        Arc::weak_count(&self.0)
+    }
 }
 
 impl<T> Clone for WeakSender<T> {
     fn clone(&self) -> Self {
-        Self(Arc::clone(&self.0))
+        Self(Arc::clone(&self.0), Weak::clone(&self.1))
     }
 }
 

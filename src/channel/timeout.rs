@@ -14,6 +14,9 @@ use crate::wait::named_future;
 impl<T> Sender<T> {
     /// [`send`](Self::send), waiting for at most `timeout` from the first poll. Either error gives the message back.
     ///
+    /// The time is real, and does not follow `tokio::time::pause`. For that, wrap [`reserve`](Self::reserve) in
+    /// [`time::timeout`] with `TokioClock`.
+    ///
     /// # Cancel safety
     ///
     /// As [`send`](Self::send).
@@ -27,6 +30,9 @@ impl<T> Sender<T> {
 
 impl<T> Receiver<T> {
     /// [`recv`](Self::recv), waiting for at most `timeout` from the first poll.
+    ///
+    /// The time is real, and does not follow `tokio::time::pause`. For that, wrap [`recv`](Self::recv) in
+    /// [`time::timeout`] with `TokioClock`.
     ///
     /// # Cancel safety
     ///

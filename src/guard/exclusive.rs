@@ -2,6 +2,7 @@
 
 use core::marker::PhantomData;
 use core::ops::DerefMut;
+use core::panic::RefUnwindSafe;
 use core::ptr::NonNull;
 
 use super::hold::Mode;
@@ -27,27 +28,7 @@ impl Mode for Write {
 /// [`RwLockWriteGuard`](crate::RwLockWriteGuard) and their owned and mapped forms. It is `Send` or
 /// `Sync` when both `H` and `&mut T` are. A panic while it is held unlocks, and poisons nothing.
 ///
-/// Like `&mut T` it is invariant in `T`, or it could store a short-lived reference in long-lived data:
-///
-/// ```compile_fail
-/// # use baton_sync::MutexGuard;
-/// fn shorten<'a>(guard: MutexGuard<'a, &'static str>) -> MutexGuard<'a, &'a str> { guard }
-/// ```
-/// ```compile_fail
-/// # use baton_sync::MappedMutexGuard;
-/// fn shorten<'a>(guard: MappedMutexGuard<'a, &'static str>) -> MappedMutexGuard<'a, &'a str> { guard }
-/// ```
-/// ```compile_fail
-/// # use baton_sync::OwnedRwLockMappedWriteGuard as Guard;
-/// fn shorten<'a>(guard: Guard<(), &'static str>, _: &'a ()) -> Guard<(), &'a str> { guard }
-/// ```
-///
-/// Its own lifetime can be shortened:
-///
-/// ```
-/// # use baton_sync::MappedMutexGuard;
-/// fn shorten<'a>(guard: MappedMutexGuard<'static, &'static str>) -> MappedMutexGuard<'a, &'static str> { guard }
-/// ```
+/// Like `&mut T` it is invariant in `T`, or it could store a short-lived reference in long-lived data.
 #[must_use = "if unused the lock is released at once"]
 #[clippy::has_significant_drop]
 pub struct ExclusiveGuard<H: LockHandle, T: ?Sized, K = Whole> {
@@ -60,6 +41,9 @@ pub struct ExclusiveGuard<H: LockHandle, T: ?Sized, K = Whole> {
 unsafe impl<H: LockHandle + Send, T: ?Sized + Send, K> Send for ExclusiveGuard<H, T, K> {}
 // SAFETY: a shared guard gives `&H` and `&T`.
 unsafe impl<H: LockHandle + Sync, T: ?Sized + Sync, K> Sync for ExclusiveGuard<H, T, K> {}
+
+// A shared guard gives only `&T`, whatever its handle could reach.
+impl<H: LockHandle, T: ?Sized + RefUnwindSafe, K> RefUnwindSafe for ExclusiveGuard<H, T, K> {}
 
 acts_as_its_data!(ExclusiveGuard<H, T, K>);
 
@@ -120,3 +104,27 @@ impl<H: LockHandle, T: ?Sized, K> ExclusiveGuard<H, T, K> {
         Ok(ExclusiveGuard { hold: this.hold.into_mapped(), data, invariant: PhantomData })
     }
 }
+
+/// An exclusive guard is invariant in its data:
+///
+/// ```compile_fail
+/// # use baton_sync::MutexGuard;
+/// fn shorten<'a>(guard: MutexGuard<'a, &'static str>) -> MutexGuard<'a, &'a str> { guard }
+/// ```
+/// ```compile_fail
+/// # use baton_sync::MappedMutexGuard;
+/// fn shorten<'a>(guard: MappedMutexGuard<'a, &'static str>) -> MappedMutexGuard<'a, &'a str> { guard }
+/// ```
+/// ```compile_fail
+/// # use baton_sync::OwnedRwLockMappedWriteGuard as Guard;
+/// fn shorten<'a>(guard: Guard<(), &'static str>, _: &'a ()) -> Guard<(), &'a str> { guard }
+/// ```
+///
+/// Its own lifetime can be shortened:
+///
+/// ```
+/// # use baton_sync::MappedMutexGuard;
+/// fn shorten<'a>(guard: MappedMutexGuard<'static, &'static str>) -> MappedMutexGuard<'a, &'static str> { guard }
+/// ```
+#[cfg(doctest)]
+struct Variance;

@@ -67,6 +67,14 @@ impl<T> Mutex<T> {
         }
     }
 
+    const_fn! {
+        /// [`new`](Self::new), under tokio's name for its `const` form.
+        #[track_caller]
+        pub const fn const_new(value: T) -> Self {
+            Self::new(value)
+        }
+    }
+
     /// Returns the data.
     pub fn into_inner(self) -> T {
         self.data.into_inner()

@@ -22,18 +22,7 @@ pub type RwLockWriteGuard<'a, T> = ExclusiveGuard<&'a RwLock<T>, T>;
 /// An [`RwLockWriteGuard`] that was narrowed to a part of the data.
 ///
 /// It cannot be downgraded. The closure that mapped it had `&mut T`, so it may point at something that
-/// other readers could change, such as the inside of a `RefCell` or a mutex:
-///
-/// ```compile_fail,E0599
-/// # use baton_sync::{RwLock, RwLockWriteGuard};
-/// let lock = RwLock::new(1);
-/// let _ = RwLockWriteGuard::map(lock.try_write().unwrap(), |data| data).downgrade();
-/// ```
-/// ```compile_fail,E0599
-/// # use baton_sync::{OwnedRwLockWriteGuard, RwLock};
-/// let lock = std::sync::Arc::new(RwLock::new(1));
-/// let _ = OwnedRwLockWriteGuard::map(lock.try_write_owned().unwrap(), |data| data).downgrade();
-/// ```
+/// other readers could change, such as the inside of a `RefCell` or a mutex.
 pub type RwLockMappedWriteGuard<'a, T> = ExclusiveGuard<&'a RawRwLock, T, Mapped>;
 
 /// An [`RwLockReadGuard`] that keeps its lock alive, and reaches a `U` within the data.
@@ -102,49 +91,61 @@ where
     guard
 }
 
-/// The write guards of an [`RwLock`]. No downgrade lets a writer in between.
-impl<H: LockHandle<Target = RwLock<T>>, T: ?Sized> ExclusiveGuard<H, T> {
-    /// Becomes a read guard, and lets in the readers that the policy allows.
-    pub fn downgrade(self) -> SharedGuard<H::Mapped, T> {
-        Self::downgrade_map(self, |data| data)
-    }
+macro_rules! write_guard_methods {
+    ([$($generics:tt)*] $handle:ty, $mapped:ty) => {
+        /// The write guards of an [`RwLock`]. No downgrade lets a writer in between.
+        impl<$($generics)*> ExclusiveGuard<$handle, T> {
+            /// Becomes a read guard, and lets in the readers that the policy allows.
+            pub fn downgrade(self) -> SharedGuard<$mapped, T> {
+                Self::downgrade_map(self, |data| data)
+            }
 
-    /// [`downgrade`](Self::downgrade), to a part of the data. If `f` panics, the lock is released.
-    pub fn downgrade_map<F, U: ?Sized>(this: Self, f: F) -> SharedGuard<H::Mapped, U>
-    where
-        F: FnOnce(&T) -> &U,
-    {
-        Self::try_downgrade_map(this, |data| Some(f(data))).unwrap_or_else(|_| unreachable!())
-    }
+            /// [`downgrade`](Self::downgrade), to a part of the data. If `f` panics, the lock is released.
+            pub fn downgrade_map<F, U: ?Sized>(this: Self, f: F) -> SharedGuard<$mapped, U>
+            where
+                F: FnOnce(&T) -> &U,
+            {
+                Self::try_downgrade_map(this, |data| Some(f(data))).unwrap_or_else(|_| unreachable!())
+            }
 
-    /// [`downgrade_map`](Self::downgrade_map), but gives the write guard back if `f` returns `None`.
-    pub fn try_downgrade_map<F, U: ?Sized>(
-        this: Self,
-        f: F,
-    ) -> Result<SharedGuard<H::Mapped, U>, Self>
-    where
-        F: FnOnce(&T) -> Option<&U>,
-    {
-        let Some(data) = f(&this).map(NonNull::from) else { return Err(this) };
-        let lock = Self::into_handle(this);
-        // SAFETY: the write was ours, and `data` was reached through `&T`, as any reader could.
-        Ok(unsafe {
-            downgraded(Access::Write, &lock.raw, SharedGuard::new(lock.clone().into_mapped(), data))
-        })
-    }
+            /// [`downgrade_map`](Self::downgrade_map), but gives the write guard back if `f` returns `None`.
+            pub fn try_downgrade_map<F, U: ?Sized>(
+                this: Self,
+                f: F,
+            ) -> Result<SharedGuard<$mapped, U>, Self>
+            where
+                F: FnOnce(&T) -> Option<&U>,
+            {
+                let Some(data) = f(&this).map(NonNull::from) else { return Err(this) };
+                let lock = Self::into_handle(this);
+                // SAFETY: the write was ours, and `data` was reached through `&T`, as any reader could.
+                Ok(unsafe {
+                    downgraded(Access::Write, &lock.raw, SharedGuard::new(lock.clone().into_mapped(), data))
+                })
+            }
 
-    /// Becomes an upgradable read guard, and lets in the plain readers that the policy allows.
-    pub fn downgrade_to_upgradable(self) -> SharedGuard<H, T, Upgradable> {
-        let lock = Self::into_handle(self);
-        // SAFETY: the write was ours.
-        unsafe { downgraded(Access::Write, &lock.raw, upgradable_guard(lock.clone())) }
-    }
+            /// Becomes an upgradable read guard, and lets in the plain readers that the policy allows.
+            pub fn downgrade_to_upgradable(self) -> SharedGuard<$handle, T, Upgradable> {
+                let lock = Self::into_handle(self);
+                // SAFETY: the write was ours.
+                unsafe { downgraded(Access::Write, &lock.raw, upgradable_guard(lock.clone())) }
+            }
 
-    /// Becomes a mapped guard for the whole of the data.
-    pub fn into_mapped(this: Self) -> ExclusiveGuard<H::Mapped, T, Mapped> {
-        Self::map(this, |data| data)
-    }
+            /// Becomes a mapped guard for the whole of the data.
+            pub fn into_mapped(this: Self) -> ExclusiveGuard<$mapped, T, Mapped> {
+                Self::map(this, |data| data)
+            }
+        }
+    };
 }
+
+// Rustdoc does not read the bound, and would list these under the mutex's guards too. So it is shown each handle.
+#[cfg(not(doc))]
+write_guard_methods!([H: LockHandle<Target = RwLock<T>>, T: ?Sized] H, H::Mapped);
+#[cfg(doc)]
+write_guard_methods!(['a, T: ?Sized] &'a RwLock<T>, &'a RawRwLock);
+#[cfg(all(doc, feature = "alloc"))]
+write_guard_methods!([T: ?Sized] Arc<RwLock<T>>, Arc<RwLock<T>>);
 
 /// The upgradable read guards of an [`RwLock`].
 impl<H: LockHandle<Target = RwLock<T>, Data = T>, T: ?Sized> SharedGuard<H, T, Upgradable> {
@@ -206,3 +207,18 @@ impl<T: ?Sized> Unlock for RwLock<T> {
         &self.raw
     }
 }
+
+/// A mapped guard cannot be downgraded:
+///
+/// ```compile_fail,E0599
+/// # use baton_sync::{RwLock, RwLockWriteGuard};
+/// let lock = RwLock::new(1);
+/// let _ = RwLockWriteGuard::map(lock.try_write().unwrap(), |data| data).downgrade();
+/// ```
+/// ```compile_fail,E0599
+/// # use baton_sync::{OwnedRwLockWriteGuard, RwLock};
+/// let lock = std::sync::Arc::new(RwLock::new(1));
+/// let _ = OwnedRwLockWriteGuard::map(lock.try_write_owned().unwrap(), |data| data).downgrade();
+/// ```
+#[cfg(doctest)]
+struct NoDowngradeAfterMap;

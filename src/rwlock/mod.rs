@@ -107,6 +107,22 @@ impl<T> RwLock<T> {
         }
     }
 
+    const_fn! {
+        /// [`new`](Self::new), under tokio's name for its `const` form.
+        #[track_caller]
+        pub const fn const_new(value: T) -> Self {
+            Self::new(value)
+        }
+    }
+
+    const_fn! {
+        /// [`with_max_readers`](Self::with_max_readers), under tokio's name for its `const` form.
+        #[track_caller]
+        pub const fn const_with_max_readers(value: T, max_readers: usize) -> Self {
+            Self::with_max_readers(value, max_readers)
+        }
+    }
+
     /// Returns the data.
     pub fn into_inner(self) -> T {
         self.data.into_inner()

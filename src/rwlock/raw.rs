@@ -5,7 +5,7 @@ use core::task::{Context, Poll};
 
 use super::baton::{Baton, Ticket, WANTS, Want, share};
 use crate::guard::{Access, Unlock};
-use crate::sys::const_fn;
+use crate::sys::{const_fn, spend_budget};
 use crate::wait::{Arrival, Lines, Monitor, QUEUED, Rule, Verdict, Waiter, Word};
 
 const LINES: usize = WANTS.len();
@@ -118,10 +118,16 @@ impl RawRwLock {
         lock: impl Fn(&H) -> &Self,
         want: Want,
     ) -> Poll<()> {
-        if !waiter.has_joined() && lock(waiter.handle()).take_uncontended(want).is_ok() {
-            return Poll::Ready(());
-        }
-        Self::poll_in_line(waiter, cx, lock, want)
+        spend_budget(
+            cx,
+            #[inline(always)]
+            || {
+                if !waiter.has_joined() && lock(waiter.handle()).take_uncontended(want).is_ok() {
+                    return Poll::Ready(());
+                }
+                Self::poll_in_line(waiter, cx, lock, want)
+            },
+        )
     }
 
     #[cold]

@@ -4,18 +4,6 @@
 
 use crate::wait::Line;
 
-/// How many permits a waiter's request stands for.
-pub(crate) trait Weight: Copy {
-    fn permits(self) -> usize;
-}
-
-impl Weight for usize {
-    #[inline]
-    fn permits(self) -> usize {
-        self
-    }
-}
-
 /// Free permits, or if negative a debt that returning permits pay first.
 ///
 /// Every argument is at most [`Self::MAX`].
@@ -62,7 +50,7 @@ impl Count {
 
     /// Adds `permits`, and passes the baton down the line for as long as the waiter at its front fits.
     #[inline]
-    pub(crate) fn signal(&mut self, permits: usize, line: &mut Line<'_, impl Weight>) {
+    pub(crate) fn signal(&mut self, permits: usize, line: &mut Line<'_, usize>) {
         self.add(permits);
         if !line.is_empty() {
             self.serve(line.reborrow());
@@ -70,9 +58,9 @@ impl Count {
     }
 
     #[inline(never)]
-    fn serve(&mut self, mut line: Line<'_, impl Weight>) {
+    fn serve(&mut self, mut line: Line<'_, usize>) {
         // With nothing to give, the front node is not even read: it is likely in another core's cache.
-        while self.0 > 0 && line.front().is_some_and(|request| self.try_take(request.permits())) {
+        while self.0 > 0 && line.front().is_some_and(|request| self.try_take(request)) {
             line.grant_front();
         }
     }

@@ -11,8 +11,6 @@ mod permit;
 #[cfg(feature = "alloc")]
 mod poll;
 mod raw;
-#[cfg(feature = "timer")]
-mod timeout;
 
 #[cfg(feature = "alloc")]
 use alloc::sync::Arc;
@@ -23,8 +21,6 @@ use std::time::Duration;
 
 pub use acquire::Acquire;
 pub(crate) use count::Count;
-#[cfg(feature = "alloc")]
-pub(crate) use count::Weight;
 pub use error::{AcquireError, AcquireTimeoutError, TryAcquireError};
 pub use permit::{Permit, SemaphorePermit};
 use raw::check_limit;
@@ -86,6 +82,14 @@ impl Semaphore {
         pub const fn new(permits: usize) -> Self {
             check_limit(permits);
             Self { raw: RawSemaphore::with_permits(permits) }
+        }
+    }
+
+    const_fn! {
+        /// [`new`](Self::new), under tokio's name for its `const` form.
+        #[track_caller]
+        pub const fn const_new(permits: usize) -> Self {
+            Self::new(permits)
         }
     }
 
@@ -292,3 +296,7 @@ impl fmt::Debug for Semaphore {
         f.debug_struct("Semaphore").field("permits", &self.available_permits()).finish()
     }
 }
+
+// Declared last, because the reference lists methods in this order.
+#[cfg(feature = "timer")]
+mod timeout;

@@ -5,7 +5,7 @@ use core::task::{Context, Poll, ready};
 
 use super::count::Count;
 use super::error::{AcquireError, TryAcquireError};
-use crate::sys::const_fn;
+use crate::sys::{const_fn, spend_budget};
 use crate::wait::{Arrival, Line, Lines, Monitor, QUEUED, Rule, Verdict, Waiter, Word};
 
 /// Set for good by `close`.
@@ -127,10 +127,16 @@ impl RawSemaphore {
         semaphore: impl Fn(&H) -> &Self,
         permits: usize,
     ) -> Poll<Result<(), AcquireError>> {
-        if !waiter.has_joined() && semaphore(waiter.handle()).try_acquire(permits).is_ok() {
-            return Poll::Ready(Ok(()));
-        }
-        Self::poll_in_line(waiter, cx, semaphore, permits)
+        spend_budget(
+            cx,
+            #[inline(always)]
+            || {
+                if !waiter.has_joined() && semaphore(waiter.handle()).try_acquire(permits).is_ok() {
+                    return Poll::Ready(Ok(()));
+                }
+                Self::poll_in_line(waiter, cx, semaphore, permits)
+            },
+        )
     }
 
     #[cold]

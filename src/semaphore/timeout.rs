@@ -13,7 +13,8 @@ use crate::wait::named_future;
 impl Semaphore {
     /// Waits for one permit for at most `timeout`, counted from the first poll.
     ///
-    /// For an owned permit or another clock, wrap the plain future in [`time::timeout`].
+    /// The time is real, and does not follow `tokio::time::pause`. For `TokioClock`, which does, or for an owned
+    /// permit, wrap the plain future in [`time::timeout`].
     ///
     /// # Cancel safety
     ///

@@ -4,11 +4,15 @@
 
 mod backoff;
 mod cell;
+mod coop;
 mod lock;
 mod unwind;
 
 pub(crate) use backoff::Backoff;
 pub(crate) use cell::{Cell, UnsafeCell};
+#[cfg(feature = "std")]
+pub(crate) use coop::poll_off_budget;
+pub(crate) use coop::spend_budget;
 pub(crate) use lock::Lock;
 pub(crate) use unwind::run_to_end;
 

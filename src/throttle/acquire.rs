@@ -11,6 +11,7 @@ use super::gate::{Bells, Gate};
 use super::report::Event;
 use super::rules::{Intent, Pass, Progress, TicketId, Wish};
 use super::{ThrottleError, ThrottlePermit};
+use crate::sys::spend_budget;
 use crate::wait::named_future;
 
 /// One request on its way through a gate. Dropping it gives up its ticket.
@@ -44,12 +45,18 @@ impl Entrant {
         &mut self,
         cx: &Context<'_>,
     ) -> Poll<Result<ThrottlePermit, ThrottleError>> {
-        if self.ticket.is_none() {
-            if let Some(permit) = self.admit_quickly() {
-                return Poll::Ready(Ok(permit));
-            }
-        }
-        self.poll_in_line(cx)
+        spend_budget(
+            cx,
+            #[inline(always)]
+            || {
+                if self.ticket.is_none() {
+                    if let Some(permit) = self.admit_quickly() {
+                        return Poll::Ready(Ok(permit));
+                    }
+                }
+                self.poll_in_line(cx)
+            },
+        )
     }
 
     fn poll_in_line(&mut self, cx: &Context<'_>) -> Poll<Result<ThrottlePermit, ThrottleError>> {

@@ -22,6 +22,7 @@
 //!
 //! [`max_transit`](ThrottleBuilder::max_transit) has it count requests as the server does, so the limits
 //! need no margin. [`Request`] has one request's options, and [`KeyedThrottle`] limits each host or tenant.
+//! The [guide](crate::guide::throttling) has recipes.
 
 #![forbid(unsafe_code)]
 

@@ -10,6 +10,8 @@
 
 mod manual;
 mod sleep;
+#[cfg(feature = "timer")]
+mod system;
 mod timeout;
 #[cfg(feature = "tokio")]
 mod tokio;
@@ -22,6 +24,8 @@ pub(crate) use self::tokio::LastRuntime;
 pub use self::tokio::TokioClock;
 pub use manual::ManualClock;
 pub use sleep::Sleep;
+#[cfg(feature = "timer")]
+pub use system::SystemClock;
 pub use timeout::{Elapsed, Timeout, timeout};
 
 /// A source of time.
@@ -34,21 +38,4 @@ pub trait Clock: Send + Sync + 'static {
 
     /// Returns a future that is ready once [`now`](Self::now) has reached `deadline`.
     fn sleep_until(&self, deadline: Instant) -> Sleep;
-}
-
-/// Real time, on any executor. Its sleeps are served by `futures-timer`'s one helper thread.
-#[cfg(feature = "timer")]
-#[derive(Clone, Copy, Debug, Default)]
-pub struct SystemClock;
-
-#[cfg(feature = "timer")]
-impl Clock for SystemClock {
-    #[inline]
-    fn now(&self) -> Instant {
-        Instant::now()
-    }
-
-    fn sleep_until(&self, deadline: Instant) -> Sleep {
-        Sleep::new(futures_timer::Delay::new(deadline.saturating_duration_since(self.now())))
-    }
 }

@@ -10,6 +10,7 @@ use futures_core::FusedFuture;
 use pin_project_lite::pin_project;
 
 use super::{Clock, Sleep};
+use crate::sys::poll_off_budget;
 
 /// Waits for `future` for at most `duration` on `clock`, counted from the first poll.
 ///
@@ -56,7 +57,10 @@ impl<C: Clock, F: Future> Future for Timeout<C, F> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
         let future = this.future.as_mut().as_pin_mut().expect("future polled after completion");
-        let result = match future.poll(cx) {
+        // With no time to wait there is no second poll, so the first must not be one that only yields.
+        let polled =
+            if this.duration.is_zero() { poll_off_budget(future, cx) } else { future.poll(cx) };
+        let result = match polled {
             Poll::Ready(output) => Ok(output),
             Poll::Pending if this.duration.is_zero() => Err(Elapsed(())),
             Poll::Pending => {

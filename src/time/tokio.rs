@@ -2,10 +2,10 @@
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread::{self, ThreadId};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tokio::runtime::{Handle, RuntimeFlavor};
-use tokio::task::unconstrained;
+use tokio::task::coop::unconstrained;
 
 use super::{Clock, Sleep};
 
@@ -24,6 +24,10 @@ impl Clock for TokioClock {
     }
 
     fn sleep_until(&self, deadline: Instant) -> Sleep {
+        // Tokio rounds a deadline up, and panics if that passes the largest `Instant`.
+        if deadline.checked_add(Duration::from_secs(1)).is_none() {
+            return Sleep::new(std::future::pending());
+        }
         // A deadline must be heard even by a task that has spent its cooperative budget.
         Sleep::new(unconstrained(tokio::time::sleep_until(deadline.into())))
     }

@@ -52,6 +52,21 @@ fn a_cancelled_send_against_the_hand_off() {
 }
 
 #[test]
+fn a_cancelled_reservation_of_several_slots_against_their_release() {
+    model(|| {
+        let (sender, receiver) = bounded(2);
+        [0, 1].into_iter().for_each(|message| sender.try_send(message).unwrap());
+        let (cancelled, next) = (queued(sender.reserve_many(2)), queued(sender.send(2)));
+        let consumer =
+            thread::spawn(move || ([(); 3].map(|()| block_on(receiver.recv())), receiver));
+        drop(cancelled);
+        block_on(next).unwrap();
+        let (received, _receiver) = consumer.join().unwrap();
+        assert_eq!((received, sender.capacity()), ([Ok(0), Ok(1), Ok(2)], 2));
+    });
+}
+
+#[test]
 fn a_close_against_a_send_and_a_reservation() {
     model(|| {
         let (sender, receiver) = bounded(1);

@@ -123,12 +123,14 @@ by_data! {
     channel::WeakSender<T>:                         y y, y y, n n, n n, y;
     channel::Receiver<T>:                           y y, y y, n n, n n, y;
     channel::Permit<'static, T>:                    y y, y y, n n, n n, y;
+    channel::PermitIterator<'static, T>:                    y y, y y, n n, n n, y;
     channel::OwnedPermit<T>:                        y y, y y, n n, n n, y;
     channel::SendSink<T>:                           y y, y y, n n, n n, y;
     channel::RecvStream<T>:                         y y, y y, n n, n n, y;
     channel::SendFuture<'static, T>:                y y, y n, n n, n n, n;
     channel::SendTimeout<'static, T>:               y y, y n, n n, n n, n;
     channel::Reserve<&'static channel::Sender<T>>: y y, y y, n n, n n, n;
+    channel::ReserveMany<'static, T>: y y, y y, n n, n n, n;
     channel::Reserve<channel::Sender<T>>:        y y, y y, n n, n n, n;
     channel::Recv<'static, T>:                      y y, y y, n n, n n, n;
     channel::RecvMany<'static, T>:                  y y, y n, n n, n n, n;

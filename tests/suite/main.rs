@@ -10,3 +10,6 @@ mod semaphore;
 mod signals;
 mod support;
 mod throttle;
+mod timers;
+#[cfg(feature = "tokio")]
+mod tokio_parity;

@@ -66,7 +66,7 @@ impl Flag {
                 return;
             }
         }
-        // A thread that has slept takes it as `WANTED`, because others may still be asleep.
+        // Each attempt leaves it `WANTED`, so that its holder wakes the sleepers.
         #[cfg(feature = "std")]
         sleep::until(self.key(), || self.0.swap(WANTED, Acquire) == FREE);
     }
@@ -85,7 +85,7 @@ impl Drop for Held<'_> {
         let _previous = self.0.0.swap(FREE, Release);
         #[cfg(feature = "std")]
         if _previous == WANTED {
-            sleep::wake_one(self.0.key());
+            sleep::wake(self.0.key());
         }
     }
 }

@@ -1,70 +1,41 @@
-//! Where threads sleep while a lock is held. The locks share a few rooms, so each is only a flag.
+//! Where threads sleep while a lock is held. The locks share a few events, so each is only a flag.
+//!
+//! `event-listener` wakes its listeners under a lock of its own, which would be wrong for a user's waker. Here
+//! every listener is a parked thread.
 
-#[cfg(baton_loom)]
-use loom::sync::{Condvar, Mutex};
-use std::sync::PoisonError;
+use event_listener::{Event, Listener, listener};
+
 #[cfg(not(baton_loom))]
-use std::sync::{Condvar, Mutex};
-
-use crate::sys::const_fn;
-
-struct Room {
-    sleepers: Mutex<Sleepers>,
-    alarm: Condvar,
+fn event_of(key: usize) -> &'static Event {
+    /// A prime, so that aligned addresses spread over all of them.
+    const EVENTS: usize = 31;
+    static ALL: [Event; EVENTS] = [const { Event::new() }; EVENTS];
+    &ALL[key % EVENTS]
 }
 
-struct Sleepers {
-    count: usize,
-    /// The key that they all wait for, or `None` if there are several.
-    only_key: Option<usize>,
+/// One event, so that models reach the sharing.
+#[cfg(baton_loom)]
+fn event_of(_key: usize) -> &'static Event {
+    loom::lazy_static! {
+        static ref ONLY: Event = Event::new();
+    }
+    &ONLY
 }
 
-impl Room {
-    const_fn! {
-        const fn new() -> Self {
-            Self { sleepers: Mutex::new(Sleepers { count: 0, only_key: None }), alarm: Condvar::new() }
-        }
-    }
-
-    #[cfg(not(baton_loom))]
-    fn of(key: usize) -> &'static Self {
-        /// A prime, so that aligned addresses spread over all of them.
-        const ROOMS: usize = 31;
-        static ALL: [Room; ROOMS] = [const { Room::new() }; ROOMS];
-        &ALL[key % ROOMS]
-    }
-
-    /// One room, so that models reach the sharing.
-    #[cfg(baton_loom)]
-    fn of(_key: usize) -> &'static Self {
-        loom::lazy_static! {
-            static ref ONLY: Room = Room::new();
-        }
-        &ONLY
-    }
-}
-
-/// Sleeps until `done`, which is tested first and after each [`wake_one`] of `key`.
+/// Sleeps until `done`, which is tested first and after each [`wake`] of `key`.
 pub(super) fn until(key: usize, done: impl Fn() -> bool) {
-    let room = Room::of(key);
-    let mut sleepers = room.sleepers.lock().unwrap_or_else(PoisonError::into_inner);
-    while !done() {
-        sleepers.only_key = (sleepers.count == 0 || sleepers.only_key == Some(key)).then_some(key);
-        sleepers.count += 1;
-        sleepers = room.alarm.wait(sleepers).unwrap_or_else(PoisonError::into_inner);
-        sleepers.count -= 1;
+    let event = event_of(key);
+    loop {
+        listener!(event => woken);
+        if done() {
+            return;
+        }
+        woken.wait();
     }
 }
 
-/// Wakes at least one thread that sleeps on `key`, if there is one.
+/// Wakes every thread that sleeps on `key`. Waking only one could pick a sleeper of another lock.
 #[cold]
-pub(super) fn wake_one(key: usize) {
-    let room = Room::of(key);
-    // Held while notifying, so that no sleeper of another key can come in and take the one wake.
-    let sleepers = room.sleepers.lock().unwrap_or_else(PoisonError::into_inner);
-    match sleepers.only_key {
-        _ if sleepers.count == 0 => {}
-        Some(only_key) if only_key == key => room.alarm.notify_one(),
-        _ => room.alarm.notify_all(),
-    }
+pub(super) fn wake(key: usize) {
+    event_of(key).notify(usize::MAX);
 }

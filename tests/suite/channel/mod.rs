@@ -1,4 +1,6 @@
 mod closing;
+mod many;
 mod model;
 mod queueing;
+mod sink;
 mod stress;

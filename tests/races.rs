@@ -1,0 +1,186 @@
+//! Small races between real threads, for every primitive. They pass anywhere, and are meant for `scripts/miri`, which
+//! varies the schedule and checks every access.
+
+#![cfg(all(feature = "std", not(baton_loom)))]
+
+use std::pin::{Pin, pin};
+use std::sync::{Arc, mpsc};
+use std::task::{Context, Poll, Wake, Waker};
+use std::thread;
+use std::time::Duration;
+
+use baton_sync::time::ManualClock;
+use baton_sync::{
+    Barrier, Condvar, KeyedThrottle, Mutex, Rate, RwLock, Semaphore, Throttle, WaitGroup, channel,
+};
+
+struct Signal(mpsc::Sender<()>);
+
+impl Wake for Signal {
+    fn wake(self: Arc<Self>) {
+        _ = self.0.send(());
+    }
+}
+
+/// Polls with a new waker, and returns the way to wait for that.
+fn poll<F: Future>(future: Pin<&mut F>) -> (Poll<F::Output>, mpsc::Receiver<()>) {
+    let (signal, woken) = mpsc::channel();
+    (future.poll(&mut Context::from_waker(&Waker::from(Arc::new(Signal(signal))))), woken)
+}
+
+/// Waits for a future, changing its waker twice before each sleep. A lost wake-up fails the test.
+fn wait<F: Future>(future: F) -> F::Output {
+    let mut future = pin!(future);
+    for attempt in 0.. {
+        match poll(future.as_mut()) {
+            (Poll::Ready(output), _) => return output,
+            (Poll::Pending, woken) if attempt % 2 == 1 => {
+                woken.recv_timeout(Duration::from_secs(600)).expect("it was never woken")
+            }
+            _ => thread::yield_now(),
+        }
+    }
+    unreachable!("the attempts do not run out")
+}
+
+/// Polls a future once, lets others run, and drops it. Returns its output if it was ready at once.
+fn cancel<F: Future>(future: F) -> Option<F::Output> {
+    let mut future = Box::pin(future);
+    let (polled, _woken) = poll(future.as_mut());
+    thread::yield_now();
+    if let Poll::Ready(output) = polled { Some(output) } else { None }
+}
+
+fn together<const N: usize>(parts: [&(dyn Fn() + Sync); N]) {
+    thread::scope(|scope| parts.into_iter().for_each(|part| drop(scope.spawn(part))));
+}
+
+#[test]
+fn a_semaphores_release_against_waits_and_a_cancel() {
+    let semaphore = Semaphore::new(0);
+    together([
+        &|| drop(wait(semaphore.acquire_many(2))),
+        &|| drop(cancel(semaphore.acquire_many(2))),
+        &|| drop(wait(semaphore.acquire())),
+        &|| semaphore.add_permits(2),
+    ]);
+    assert_eq!((semaphore.available_permits(), semaphore.waiters()), (2, 0));
+}
+
+#[test]
+fn a_close_that_wakes_many_against_their_cancels() {
+    let semaphore = Arc::new(Semaphore::new(0));
+    let mut crowd: Vec<_> =
+        (0..36).map(|_| Box::pin(Arc::clone(&semaphore).acquire_owned())).collect();
+    assert!(crowd.iter_mut().all(|waiter| poll(waiter.as_mut()).0.is_pending()));
+    thread::scope(|scope| {
+        scope.spawn(|| semaphore.close());
+        scope.spawn(|| crowd.into_iter().rev().for_each(drop));
+        assert!(wait(semaphore.acquire()).is_err());
+    });
+    assert_eq!(semaphore.waiters(), 0);
+}
+
+#[test]
+fn a_mutex_against_cancels_and_blocking() {
+    let mutex = Mutex::new(0);
+    together([&|| *wait(mutex.lock()) += 1, &|| *mutex.blocking_lock() += 1, &|| {
+        (0..2).for_each(|_| drop(cancel(mutex.lock())))
+    }]);
+    assert_eq!(mutex.into_inner(), 2);
+}
+
+#[test]
+fn an_rw_locks_readers_writers_upgrades_and_cancels() {
+    let lock = RwLock::new((0, 0));
+    together([
+        &|| {
+            let mut pair = wait(lock.write());
+            *pair = (pair.0 + 1, pair.1 + 1);
+            assert!(pair.downgrade().0 > 0);
+        },
+        &|| {
+            let mut pair = wait(wait(lock.upgradable_read()).upgrade());
+            *pair = (pair.0 + 1, pair.1 + 1);
+        },
+        &|| {
+            drop(cancel(lock.write()));
+            let pair = wait(lock.read());
+            assert_eq!(pair.0, pair.1);
+        },
+    ]);
+    assert_eq!(lock.into_inner(), (2, 2));
+}
+
+#[test]
+fn a_condvars_notification_against_a_cancelled_wait() {
+    let (ready, condvar) = (Mutex::new(false), Condvar::new());
+    together([
+        &|| assert!(*wait(condvar.wait_while(wait(ready.lock()), |ready| !*ready))),
+        &|| drop(cancel(condvar.wait(wait(ready.lock())))),
+        &|| {
+            *wait(ready.lock()) = true;
+            condvar.notify_all();
+        },
+    ]);
+}
+
+#[test]
+fn a_barrier_after_a_cancelled_arrival() {
+    let (barrier, leaders) = (Barrier::new(3), Mutex::new(0));
+    let arrive = || {
+        let is_leader = wait(barrier.wait()).is_leader();
+        *wait(leaders.lock()) += usize::from(is_leader);
+    };
+    thread::scope(|scope| {
+        scope.spawn(arrive);
+        assert!(cancel(barrier.wait()).is_none());
+        together([&arrive, &arrive]);
+    });
+    assert_eq!(leaders.into_inner(), 1);
+}
+
+#[test]
+fn a_wait_groups_last_drop_against_waits() {
+    let (group, done) = (WaitGroup::new(), Mutex::new(0));
+    thread::scope(|scope| {
+        let (worker, canceller) = (group.clone(), group.clone());
+        scope.spawn(|| drop((*wait(done.lock()) += 1, worker)));
+        scope.spawn(|| cancel(canceller.wait()));
+        wait(group.wait());
+        assert_eq!(*wait(done.lock()), 1);
+    });
+}
+
+#[test]
+fn a_channels_sends_reservations_receives_and_cancels() {
+    let (sender, receiver) = channel::bounded(2);
+    let other = sender.clone();
+    thread::scope(|scope| {
+        scope.spawn(move || (1..=3).for_each(|n| wait(sender.send(Box::new(n))).unwrap()));
+        scope.spawn(move || {
+            drop(cancel(other.reserve_many(2)));
+            wait(other.reserve_many(2)).unwrap().for_each(|slot| slot.send(Box::new(10)));
+        });
+        let early = scope.spawn(|| cancel(receiver.recv()).and_then(Result::ok));
+        let rest: i32 = std::iter::from_fn(|| wait(receiver.recv()).ok()).map(|n| *n).sum();
+        assert_eq!(rest + early.join().unwrap().map_or(0, |n| *n), 26);
+    });
+}
+
+#[test]
+fn a_throttles_releases_timer_cancels_and_keys() {
+    let clock = ManualClock::new();
+    let limits = || Throttle::builder().max_concurrent(1).clock(clock.clone());
+    let shared = limits().rate(Rate::per_second(9)).build().unwrap();
+    let keys = KeyedThrottle::builder(limits()).shared(shared.clone()).build().unwrap();
+    shared.pause_for(Duration::from_secs(1));
+    together([
+        &|| drop(wait(shared.acquire()).unwrap()),
+        &|| drop(wait(keys.acquire(&0)).unwrap()),
+        &|| drop(cancel(keys.acquire(&0))),
+        &|| clock.advance(Duration::from_secs(1)),
+    ]);
+    wait(shared.idle());
+    assert_eq!((shared.stats().in_flight, clock.sleepers()), (0, 0));
+}

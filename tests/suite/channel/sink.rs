@@ -1,0 +1,63 @@
+//! The sink, behind futures' own adapters.
+
+use std::future::poll_fn;
+
+use baton_sync::channel;
+use futures::SinkExt;
+
+use crate::support::{now, waiting};
+
+#[test]
+fn a_flushed_idle_buffer_holds_no_slot() {
+    let (sender, receiver) = channel::bounded(2);
+    let mut sinks = [(); 2].map(|()| sender.clone().into_sink().buffer(4));
+    for sink in &mut sinks {
+        now(sink.send(1)).unwrap();
+        assert_eq!((receiver.try_recv(), sender.free_slots()), (Ok(1), 2));
+    }
+    receiver.close();
+    assert!(now(receiver.recv()).is_err());
+}
+
+#[test]
+fn a_send_after_a_flush_needs_no_new_readiness_and_loses_nothing() {
+    for is_slot_gone in [false, true] {
+        let (sender, receiver) = channel::bounded(1);
+        let mut sink = sender.clone().into_sink();
+        now(poll_fn(|cx| sink.poll_ready_unpin(cx))).unwrap();
+        now(sink.flush()).unwrap();
+        let taken = is_slot_gone.then(|| sender.try_reserve().unwrap());
+        sink.start_send_unpin(1).unwrap();
+        if is_slot_gone {
+            let mut closing = waiting(sink.close());
+            drop(taken);
+            closing.woken().unwrap();
+        }
+        assert_eq!((receiver.try_recv(), sender.free_slots()), (Ok(1), 1));
+    }
+}
+
+#[test]
+fn a_flush_does_not_cancel_a_wait_for_readiness() {
+    let (sender, receiver) = channel::bounded(1);
+    sender.try_send(0).unwrap();
+    let mut sink = sender.into_sink();
+    let mut ready = waiting(poll_fn(|cx| (sink.poll_ready_unpin(cx), sink.poll_flush_unpin(cx)).0));
+    receiver.try_recv().unwrap();
+    ready.woken().unwrap();
+}
+
+#[test]
+fn a_clone_has_a_sender_of_its_own_and_no_slot() {
+    let (sender, _receiver) = channel::bounded::<()>(2);
+    let mut sink = sender.into_sink();
+    now(poll_fn(|cx| sink.poll_ready_unpin(cx))).unwrap();
+    let clone = sink.clone();
+    assert_eq!(
+        clone.get_ref().map(|sender| (sender.strong_count(), sender.free_slots())),
+        Some((2, 1))
+    );
+    now(sink.close()).unwrap();
+    assert!(sink.get_ref().is_none() && sink.clone().get_ref().is_none());
+    assert!(!clone.get_ref().unwrap().is_closed());
+}
