@@ -1,7 +1,7 @@
 //! The way to Redis: running the script, and hearing notices.
 
 use std::sync::{Arc, LazyLock};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use baton_sync::Mutex;
 use baton_sync::time::{SystemClock, timeout};
@@ -18,7 +18,7 @@ use crate::script::{self, Call, Reply, SOURCE};
 use crate::settings::Settings;
 
 /// A call that takes longer counts as lost. Making a connection may take as long again.
-const PATIENCE: Duration = Duration::from_secs(1);
+pub(crate) const PATIENCE: Duration = Duration::from_secs(1);
 
 /// The longest between two attempts to reach a Redis that is down.
 pub(crate) const RETRY: Duration = Duration::from_millis(200);
@@ -36,6 +36,33 @@ async fn patiently<T>(future: impl Future<Output = RedisResult<T>>) -> RedisResu
     timeout(SystemClock, PATIENCE, future).await.unwrap_or_else(timed_out)
 }
 
+enum Line {
+    Unmade,
+    Up(Arc<MultiplexedConnection>),
+    /// Every key shares a failure for a while, so that an outage is not met with an attempt for each.
+    Down {
+        error: RedisError,
+        until: Instant,
+    },
+}
+
+impl Line {
+    async fn connection(&mut self, client: &Client) -> RedisResult<Arc<MultiplexedConnection>> {
+        match self {
+            Self::Up(connection) => return Ok(Arc::clone(connection)),
+            Self::Down { error, until } if Instant::now() < *until => return Err(error.clone()),
+            _ => {}
+        }
+        let config = AsyncConnectionConfig::new().set_response_timeout(None);
+        let made = client.get_multiplexed_async_connection_with_config(&config).await.map(Arc::new);
+        *self = match made.clone() {
+            Ok(connection) => Self::Up(connection),
+            Err(error) => Self::Down { error, until: Instant::now() + RETRY / 2 },
+        };
+        made
+    }
+}
+
 impl Link {
     /// Over a connection that mends itself.
     pub(crate) fn over(connection: impl ConnectionLike + Clone + Send + Sync + 'static) -> Self {
@@ -47,25 +74,19 @@ impl Link {
 
     /// Over a connection of its own, made again after any failure, since a server that was demoted is no better than one that is gone.
     pub(crate) fn to(client: Client) -> Self {
-        let shared = Arc::new((client, Mutex::new(None::<Arc<MultiplexedConnection>>)));
+        let shared = Arc::new((client, Mutex::new(Line::Unmade)));
         Self(Arc::new(move |command| {
             let shared = Arc::clone(&shared);
             let run = async move {
-                let (client, current) = &*shared;
-                let connect = async {
-                    let mut current = current.lock().await;
-                    if let Some(connection) = &*current {
-                        return Ok(Arc::clone(connection));
-                    }
-                    let config = AsyncConnectionConfig::new().set_response_timeout(None);
-                    let connection =
-                        client.get_multiplexed_async_connection_with_config(&config).await?;
-                    Ok(Arc::clone(current.insert(Arc::new(connection))))
-                };
+                let (client, line) = &*shared;
+                let connect = async { line.lock().await.connection(client).await };
                 let connection = patiently(connect).await?;
                 let result = patiently(command.query_async(&mut (*connection).clone())).await;
                 if result.as_ref().is_err_and(|error| !is_unknown_script(error)) {
-                    current.lock().await.take_if(|current| Arc::ptr_eq(current, &connection));
+                    let mut line = line.lock().await;
+                    if matches!(&*line, Line::Up(current) if Arc::ptr_eq(current, &connection)) {
+                        *line = Line::Unmade;
+                    }
                 }
                 result
             };

@@ -53,15 +53,17 @@ impl FleetPermit {
     ///
     /// A refund can fall short: for a bucket with more than 16 requests in flight, or if Redis was lost meanwhile.
     pub fn settle(self, actual: u64) {
-        self.claim.throttle.with_lane(|lane, turn| lane.settle(self.claim.id, COST, actual, turn));
+        self.claim
+            .throttle
+            .with_lane(|lane, turn| lane.settle(self.claim.id, (COST, None), actual, turn));
     }
 
     /// [`settle`](Self::settle) for the budgets called `name`. The slot is still held. An unknown name changes nothing.
     pub fn settle_named(&mut self, name: &'static str, actual: u64) -> Result<(), ThrottleError> {
         let measure = self.claim.throttle.replica().settings.named_measure(name)?;
-        self.claim
-            .throttle
-            .with_lane(|lane, turn| lane.settle(self.claim.id, measure, actual, turn));
+        self.claim.throttle.with_lane(|lane, turn| {
+            lane.settle(self.claim.id, (measure, Some(name)), actual, turn)
+        });
         Ok(())
     }
 }

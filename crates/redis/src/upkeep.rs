@@ -96,7 +96,11 @@ impl Upkeep {
             // Notices may have been missed, and Redis may have restarted empty.
             Heard::Listening(listens) if listens != self.listens => {
                 self.listens = listens;
-                self.replica.with_each_lane(|lane, turn| lane.call_by(turn.now));
+                self.replica.with_each_lane(|lane, turn| {
+                    if listens || !lane.is_idle() {
+                        lane.call_by(turn.now);
+                    }
+                });
             }
             Heard::Listening(_) => {}
         }

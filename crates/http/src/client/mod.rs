@@ -6,6 +6,7 @@ mod reqwest;
 
 use std::time::Duration;
 
+use baton_sync::ThrottleError;
 use baton_sync::throttle::limiter::{Backend, Permit, RequestOptions};
 use http::{HeaderMap, Method, StatusCode};
 pub use layer::{ThrottleClient, ThrottleClientLayer};
@@ -47,6 +48,10 @@ trait Exchange: Send {
     fn send(&mut self, keep: bool) -> BoxFuture<'_, Result<Self::Response, Self::Error>>;
     /// The method of the copy that was kept.
     fn kept(&self) -> Option<&Method>;
+    /// Whether the response is to some other request than the copy that was kept.
+    fn was_redirected(&self, _: &Self::Response) -> bool {
+        false
+    }
     fn head(response: &Self::Response) -> (StatusCode, &HeaderMap);
 }
 
@@ -62,13 +67,15 @@ impl Client {
         let mut retries = 0;
         loop {
             let admitted = quota.admit(&options, exchange.backend()).await;
-            let mut permit = admitted.map_err(|error| exchange.denied(error))?;
+            let mut permit = admitted.map_err(|error| exchange.denied(plain(error)))?;
             let response = exchange.send(retries < self.max_retries).await?;
             let (status, headers) = X::head(&response);
             let is_worth_retrying = self.heed(status, headers, retries, &mut *permit);
             // After a 429 the server has not acted on the request. After a 503 it may have.
-            let is_safe =
-                |method: &Method| status == StatusCode::TOO_MANY_REQUESTS || method.is_idempotent();
+            // If the 429 is for the page that it redirected to, it has too.
+            let is_untouched =
+                status == StatusCode::TOO_MANY_REQUESTS && !exchange.was_redirected(&response);
+            let is_safe = |method: &Method| is_untouched || method.is_idempotent();
             if !(is_worth_retrying && exchange.kept().is_some_and(is_safe)) {
                 return Ok((response, permit));
             }
@@ -106,6 +113,12 @@ impl Client {
             && status != StatusCode::FORBIDDEN
             && retry_after.is_none_or(|wait| wait.is_zero() || wait < self.max_pause)
     }
+}
+
+/// A refusal is the same error whichever kind of throttle it comes from.
+fn plain(error: BoxError) -> BoxError {
+    let refusal = error.source().and_then(|source| source.downcast_ref::<ThrottleError>()).copied();
+    refusal.map_or(error, Into::into)
 }
 
 fn backoff(retries: u32) -> Duration {

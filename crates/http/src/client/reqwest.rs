@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use baton_sync::throttle::limiter::{Backend, Limiter};
 use http::{Extensions, HeaderMap, Method, StatusCode};
-use reqwest::{Request, Response, ResponseBuilderExt};
+use reqwest::{Request, Response, ResponseBuilderExt, Url};
 use reqwest_middleware::{Error, Middleware, Next, Result};
 
 use super::{Client, Exchange, client_settings};
@@ -115,6 +115,13 @@ impl Exchange for Chain<'_> {
 
     fn kept(&self) -> Option<&Method> {
         self.request.as_ref().map(Request::method)
+    }
+
+    fn was_redirected(&self, response: &Response) -> bool {
+        // A response's URL has no fragment and no credentials.
+        let place =
+            |url: &Url| (url.origin(), url.path().to_owned(), url.query().map(str::to_owned));
+        self.request.as_ref().is_some_and(|request| place(request.url()) != place(response.url()))
     }
 
     fn head(response: &Response) -> (StatusCode, &HeaderMap) {

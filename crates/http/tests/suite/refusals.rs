@@ -208,6 +208,15 @@ async fn one_hosts_refusal_does_not_pause_another(kind: Kind) {
 }
 
 #[tokio::test]
+async fn a_post_is_not_repeated_when_the_page_that_it_led_to_is_refused() {
+    let (server, seen) = scripted(&[(303, &[("location", "/receipt")]), BUSY]).await;
+    let client = reqwest_with(ThrottleMiddleware::new(on_manual_clock(slots(1)).0));
+    let reply = watchdog(client.post(format!("http://{server}/pay")).body("").send()).await;
+    assert_eq!(reply.unwrap().status(), 429);
+    assert_eq!(seen(), ["/pay", "/receipt"]);
+}
+
+#[tokio::test]
 async fn a_body_that_cannot_be_replayed_is_sent_once() {
     watchdog(async {
         let (server, seen) = scripted(&[BUSY, BUSY]).await;

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::{Lane, News, Stage, TicketId, Turn, after};
 use crate::FleetError;
-use crate::link::RETRY;
+use crate::link::{PATIENCE, RETRY};
 use crate::script::{Call, Memory, Refund, Reply, Usage};
 use crate::settings::{Amounts, Settings};
 
@@ -12,7 +12,10 @@ use crate::settings::{Amounts, Settings};
 const MOST_WISHES: usize = 256;
 
 /// How long everyone holds back after Redis has lost a record or come back, for the other replicas to reach it.
-const HOLD_OFF: Duration = Duration::from_secs(1);
+const HOLD_OFF: Duration = PATIENCE.saturating_add(RETRY.saturating_mul(2));
+
+/// So many late replies in a row are no passing stall.
+const MOST_LATE_REPLIES: u32 = 3;
 
 /// A replica that no notice can reach asks for a slot this soon, and then at doubling intervals up to the second.
 const UNHEARD_WAIT: (Duration, Duration) = (Duration::from_millis(2), Duration::from_millis(100));
@@ -142,6 +145,7 @@ impl Lane {
             Err(error) => self.fail(awaited.news, error, turn),
         }
         self.fall_back(turn);
+        self.forget_overdue_that_left();
         self.hold_to_bounds(turn);
     }
 
@@ -157,7 +161,13 @@ impl Lane {
         news.dating.get_or_init(|| reply.receipt);
 
         // A grant is void if a pause has come since, or if the process was frozen while it was on its way.
-        let are_valid = self.news.pause_until.is_none() && now < sent_at + settings.renewal();
+        let is_late = now >= sent_at + settings.renewal();
+        self.late_replies = if is_late { self.late_replies.saturating_add(1) } else { 0 };
+        if self.late_replies >= MOST_LATE_REPLIES {
+            let problem = "Redis keeps taking more than a third of it to answer";
+            self.refuse_all(&FleetError::setting("lease", problem), turn);
+        }
+        let are_valid = self.news.pause_until.is_none() && !is_late;
         let mut granted = 0;
         for &id in asked.iter().take(reply.granted).filter(|_| are_valid) {
             if self.tickets.get(&id).is_some_and(|ticket| matches!(ticket.stage, Stage::Waiting)) {

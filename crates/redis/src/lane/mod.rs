@@ -16,6 +16,8 @@
 mod calls;
 mod fallback;
 mod permits;
+#[cfg(test)]
+mod tests;
 mod waiting;
 
 use std::cmp::Reverse;
@@ -118,6 +120,8 @@ pub(crate) struct Lane {
     awaited: Option<Awaited>,
     /// How long to wait for a slot before asking again, if no notice can come.
     unheard_wait: Duration,
+    /// How many in a row came too late for their grants to be used.
+    late_replies: u32,
     seen: Option<Seen>,
     outage: Option<Outage>,
 }

@@ -48,11 +48,11 @@ impl Lane {
         }
     }
 
-    /// Corrects what a request counts for against one measure.
+    /// Corrects what a request counts for against one measure. Without a `name`, the request ends next.
     pub(crate) fn settle(
         &mut self,
         id: TicketId,
-        measure: usize,
+        (measure, name): (usize, Option<&'static str>),
         actual: u64,
         turn: &mut Turn<'_>,
     ) {
@@ -67,6 +67,18 @@ impl Lane {
         *ticket.refundable.of_mut(measure) -= saving;
         *ticket.cost.of_mut(measure) = charged - saving + excess;
 
+        if let Some(mut local) = ticket.local.take() {
+            match name {
+                // The fallback need not have every budget.
+                Some(name) => (_, ticket.local) = (local.settle_named(name, actual), Some(local)),
+                None => local.settle(actual),
+            }
+            let let_through = self.outage.as_mut().map(|outage| &mut outage.let_through);
+            for amounts in let_through.into_iter().chain([&mut self.news.dated_alone]) {
+                *amounts.of_mut(measure) = amounts.of(measure).saturating_add(excess);
+            }
+            return self.tell(turn);
+        }
         let untold = self.news.dated.of_mut(measure);
         *untold = untold.saturating_add(excess);
         if Arc::ptr_eq(dating, &self.news.dating) {

@@ -104,16 +104,20 @@ impl Lane {
         if !self.must_wait() {
             return;
         }
+        self.forget_overdue_that_left();
         for id in std::mem::take(&mut self.overdue) {
-            if self.tickets.get(&id).is_some_and(|ticket| matches!(ticket.stage, Stage::Waiting)) {
-                self.time_out(id, turn);
-            }
+            self.time_out(id, turn);
         }
         while let Some(last) =
             self.queue.last().filter(|_| self.queue.len() > turn.settings.max_queue)
         {
             self.refuse(last.id, self.blame(ThrottleError::QueueFull, turn), turn);
         }
+    }
+
+    pub(super) fn forget_overdue_that_left(&mut self) {
+        let is_waiting = |ticket: &Ticket| matches!(ticket.stage, Stage::Waiting);
+        self.overdue.retain(|id| self.tickets.get(id).is_some_and(is_waiting));
     }
 
     pub(super) fn time_out(&mut self, id: TicketId, turn: &mut Turn<'_>) {

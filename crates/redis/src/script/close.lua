@@ -23,9 +23,11 @@ local function recovery_of(meter)
     return math.min(LONGEST, kind(meter).wait(meter, now, 0)), in_transit > 0 and after or 0
 end
 
-local needed = math.max(leases, record.paused - now)
+-- A refund does not shorten the record's life, or a replica that was told of the longer one would think it lost.
+local needed = math.max(leases, record.paused - now, record.kept - now)
 for _, meter in pairs(meters) do
     local recovery, after = recovery_of(meter)
+    record.kept = math.max(record.kept, now + recovery)
     needed = math.max(needed, after > 0 and math.max(recovery, leases) + after or recovery)
 end
 if needed > 0 then

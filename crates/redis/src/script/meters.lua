@@ -53,9 +53,20 @@ end
 
 -- Makes sure that what counted `age` ago still counts, as far as it can.
 function Window.recall(window, now, age, amount)
-    if age < window.period and amount > window.spent then
-        Window.charge(window, now - age, amount - window.spent)
+    local log, missing = window.log, amount
+    for entry = 1, #log, 2 do
+        missing = missing - (log[entry] >= now - age and log[entry + 1] or 0)
     end
+    if age >= window.period or missing <= 0 then
+        return
+    end
+    -- What another replica recalled from longer ago is part of the same usage, so it is moved and not added to.
+    local to_move = missing
+    for entry = 1, #log, 2 do
+        local moved = log[entry] < now - age and math.min(to_move, log[entry + 1]) or 0
+        log[entry + 1], window.spent, to_move = log[entry + 1] - moved, window.spent - moved, to_move - moved
+    end
+    Window.charge(window, now - age, missing)
 end
 
 function Window.refund(window, charged_at, amount)

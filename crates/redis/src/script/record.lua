@@ -5,7 +5,7 @@ local VERSION = 1
 local time = redis.call('TIME')
 local now = time[1] * 1000000 + time[2]
 
-local record = { born = now, now = now, paused = 0, meters = {}, replicas = {}, line = {} }
+local record = { born = now, now = now, paused = 0, kept = 0, meters = {}, replicas = {}, line = {} }
 local stored = redis.call('GET', KEYS[1])
 if stored then
     local is_read, offset, version = pcall(cmsgpack.unpack_one, stored)
@@ -22,10 +22,14 @@ if stored then
 end
 local meters, replicas, line = record.meters, record.replicas, record.line
 
-local function charge(measure, amount)
-    for _, meter in pairs(meters) do
+-- A replica with other limits can empty a bucket, but not run it into a debt that would outlast the deploy.
+local function charge(replica, measure, amount)
+    for name, meter in pairs(meters) do
         if meter.measure == measure and amount > 0 then
+            local is_foreign = kind(meter) == Bucket and not replica.capacities[name]
+            local most = is_foreign and math.max(meter.debt, meter.capacity * meter.period)
             kind(meter).charge(meter, now, amount)
+            meter.debt = most and math.min(meter.debt, most) or meter.debt
         end
     end
 end
@@ -49,7 +53,7 @@ for id, replica in pairs(replicas) do
     if replica.expires <= now then
         -- Its slots come back, and the requests that it had in transit are dated now.
         for measure, amount in pairs(replica.open) do
-            charge(measure, amount)
+            charge(replica, measure, amount)
         end
         replicas[id] = nil
         leave_line(id)

@@ -48,9 +48,11 @@ for index = 1, number() do
         kind(meter).recall(meter, now, age, remembered)
     end
     -- What it let through while it was cut off is of unknown age, so that fills the meter at most.
+    spent_alone = math.min(spent_alone, capacity - kind(meter).spent(meter))
     if spent_alone > 0 then
-        kind(meter).recall(meter, now, 0, math.min(kind(meter).spent(meter) + spent_alone, capacity))
+        kind(meter).charge(meter, now, spent_alone)
     end
+    meter.capacity = math.max(meter.capacity or 0, capacity)
     meter.wanted = math.max(meter.wanted or 0, caller.expires)
     meters[name], own_meters[index] = meter, meter
     caller.capacities[name] = math.min(capacity, caller.capacities[name] or NEVER)
@@ -60,13 +62,14 @@ local measures = {}
 for index = 1, number() do
     measures[index] = text()
     caller.open[measures[index]] = number()
-    charge(measures[index], number())
+    charge(caller, measures[index], number())
 end
 
 for _ = 1, number() do
     local measure, charged_in, charged_at, amount = text(), number(), number(), number()
-    for _, meter in pairs(meters) do
-        if meter.measure == measure and charged_in == record.born and charged_at >= meter.made then
+    for name, meter in pairs(meters) do
+        local was_charged_in_full = kind(meter) == Window or caller.capacities[name]
+        if meter.measure == measure and was_charged_in_full and charged_in == record.born and charged_at >= meter.made then
             kind(meter).refund(meter, charged_at, amount)
         end
     end

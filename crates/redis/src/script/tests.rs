@@ -6,9 +6,9 @@ use baton_sync::time::ManualClock;
 use baton_sync::{Rate, Throttle, ThrottleError, ThrottlePermit};
 use baton_sync_testbed::Redis;
 
-use super::{Call, Receipt, Refund, Reply, SOURCE};
-use crate::FleetThrottle;
+use super::{Call, Memory, Receipt, Refund, Reply, SOURCE};
 use crate::settings::{Amounts, COST, Settings};
+use crate::{FleetThrottle, FleetThrottleBuilder};
 
 /// The real script in a real Redis, but for its clock, which is the last argument, and its record, which does not expire.
 struct Script {
@@ -48,11 +48,41 @@ fn any_rate(random: &mut fastrand::Rng, most: u64) -> Rate {
     if random.bool() { rate } else { rate.burst(random.u64(1..most)) }
 }
 
+fn source_with_a_handed_clock() -> String {
+    let source = replace_once(SOURCE, "redis.call('TIME')", "{ 0, ARGV[#ARGV] }");
+    replace_once(&source, ", 'PX', math.ceil(math.min(needed, LONGEST) / 1000)", "")
+}
+
+impl Script {
+    fn new(redis: &Redis, key: u64, limits: FleetThrottleBuilder) -> Self {
+        Self {
+            connection: redis::Client::open(redis.url()).unwrap().get_connection().unwrap(),
+            script: redis::Script::new(&source_with_a_handed_clock()),
+            settings: limits.settings().unwrap(),
+            key,
+            serial: 0,
+            now: 1_800_000_000_000_000,
+        }
+    }
+}
+
+#[test]
+fn a_lost_window_is_restored_as_of_the_latest_memory_whichever_comes_first() {
+    let redis = Redis::start(&[]);
+    for ages in [[50, 1], [1, 50]] {
+        let limits = FleetThrottle::builder("").rate(Rate::per_minute(100));
+        let mut script = Script::new(&redis, ages[0], limits);
+        let [_, reply] = ages.map(Duration::from_secs).map(|age| {
+            let memory = Memory { born: 1, age, used: vec![100], ..Memory::default() };
+            script.call(Call { memory, ..Call::default() })
+        });
+        assert_eq!((reply.usage[0].used, reply.usage[0].recovery.as_secs()), (100, 59));
+    }
+}
+
 #[test]
 fn the_script_admits_waits_and_refunds_as_the_local_meters_do() {
     let redis = Redis::start(&[]);
-    let source = replace_once(SOURCE, "redis.call('TIME')", "{ 0, ARGV[#ARGV] }");
-    let source = replace_once(&source, ", 'PX', math.ceil(math.min(needed, LONGEST) / 1000)", "");
     let (mut admitted, mut refused) = (0, 0);
     for seed in 0..80 {
         let mut random = fastrand::Rng::with_seed(seed);
@@ -62,14 +92,8 @@ fn the_script_admits_waits_and_refunds_as_the_local_meters_do() {
             (any_rate(&mut random, 12), any_rate(&mut random, 5 * dearest), ManualClock::new());
         let local =
             Throttle::builder().rate(rate).budget(budget).clock(clock.clone()).build().unwrap();
-        let mut script = Script {
-            connection: redis::Client::open(redis.url()).unwrap().get_connection().unwrap(),
-            script: redis::Script::new(&source),
-            settings: FleetThrottle::builder("").rate(rate).budget(budget).settings().unwrap(),
-            key: seed,
-            serial: 0,
-            now: 1_800_000_000_000_000,
-        };
+        let mut script =
+            Script::new(&redis, seed, FleetThrottle::builder("").rate(rate).budget(budget));
         let mut permits = Vec::<(ThrottlePermit, Receipt)>::new();
         for _ in 0..100 {
             match random.u8(..8) {

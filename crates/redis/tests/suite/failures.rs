@@ -91,6 +91,20 @@ watched! {
         assert_eq!(drain(&one).await, 20 - 8 - 6 - 1);
     }
 
+    async fn what_the_fallback_let_through_is_settled_with_it_and_leaves_the_fleet_no_debt() {
+        let mut redis = Redis::start(&[]);
+        let budget = Rate::new(1, HOUR).burst(100);
+        let local = Throttle::builder().budget(budget).build().unwrap();
+        let [one] = replicas(&redis, api().budget(budget).fallback(local.clone())).await;
+        redis.kill();
+        one.acquire().await.unwrap().settle(5_000);
+        assert!(local.try_acquire().is_err());
+        redis.restart();
+        until(|| !one.stats().is_cut_off).await;
+        let wait = refusal(one.try_acquire().await);
+        assert!(matches!(wait, ThrottleError::NotReady { retry_after: Some(wait) } if wait <= HOUR), "{wait:?}");
+    }
+
     async fn when_redis_comes_back_empty_the_replicas_restore_what_they_hold_and_have_spent() {
         for rate in [Rate::new(10, HOUR), Rate::new(1, HOUR).burst(10)] {
             let mut redis = Redis::start(&[]);
@@ -117,13 +131,13 @@ watched! {
         // As the README describes it: 4 of an hour's 5 spent just now, and a slot held by another replica.
         let write = "local now = redis.call('TIME')[1] * 1000000
             local window = { measure = 'requests', period = 3600000000, count = 0, made = now, wanted = now,
-                spent = 4, log = { now, 4 }, opened = now, since = 0 }
+                capacity = 5, spent = 4, log = { now, 4 }, opened = now, since = 0 }
             local bucket = { measure = 'cost', period = 3600000000, count = 1, made = now, wanted = now,
-                debt = 90 * 3600000000, at = now, lows = { now, 0 } }
+                capacity = 100, debt = 90 * 3600000000, at = now, lows = { now, 0 } }
             local other = { serial = 1, expires = now + 3600000000, held = 1, open = { cost = 4 }, offered = 0,
                 offer_lapses = 0, wants = 0, cost = {}, slots = 2, capacities = {}, limits = '', listens = false, comes_back = now }
             local meters = { ['requests/3600000000/0'] = window, ['cost/3600000000/1'] = bucket }
-            local record = { born = now, now = now, paused = 0, meters = meters, replicas = { other = other }, line = {} }
+            local record = { born = now, now = now, paused = 0, kept = now, meters = meters, replicas = { other = other }, line = {} }
             return redis.call('SET', KEYS[1], cmsgpack.pack(1, record))";
         redis.run(&format!(r#"EVAL "{}" 1 baton-sync:3:api"#, write.replace('\n', " ")));
         let limits = api().max_concurrent(2).rate(Rate::new(5, HOUR)).budget(Rate::new(1, HOUR).burst(100));

@@ -120,9 +120,33 @@ watched! {
         assert_eq!((drain(&old).await, drain(&new).await), (0, 2));
     }
 
+    async fn looser_replicas_leave_a_stricter_bucket_empty_but_not_in_debt() {
+        let redis = Redis::start(&[]);
+        let [strict] = replicas(&redis, api().rate(Rate::new(1, HOUR).burst(2))).await;
+        let [loose] = replicas(&redis, api().rate(Rate::new(2, HOUR).burst(50))).await;
+        drop(strict.acquire().await.unwrap());
+        strict.idle().await;
+        assert_eq!(drain(&loose).await, 49);
+        let wait = refusal(strict.try_acquire().await);
+        assert!(matches!(wait, ThrottleError::NotReady { retry_after: Some(wait) } if wait <= HOUR), "{wait:?}");
+    }
+
+    async fn a_refund_is_not_taken_for_a_lost_record() {
+        let redis = Redis::start(&[]);
+        let [one, other] = replicas(&redis, api().budget(Rate::new(1, HOUR).burst(100))).await;
+        let mut permit = one.acquire_with_cost(100).await.unwrap();
+        permit.answered();
+        let is_dated = |error| matches!(error, ThrottleError::NotReady { retry_after: Some(_) });
+        while !is_dated(refusal(other.try_acquire().await)) {}
+        other.idle().await;
+        permit.settle(0);
+        one.idle().await;
+        assert!(other.request().cost(99).try_acquire().await.is_ok());
+    }
+
     async fn the_queues_bounds_do_not_count_the_wait_for_rediss_answer() {
         let redis = Redis::start(&[]);
-        for (limits, error) in [(api().max_queue(0), ThrottleError::QueueFull), (api().max_wait(0 * MILLI), ThrottleError::TimedOut), (api().max_wait(50 * MILLI), ThrottleError::TimedOut)] {
+        for (limits, error) in [(api().max_queue(0), ThrottleError::QueueFull), (api().max_wait(std::time::Duration::ZERO), ThrottleError::TimedOut), (api().max_wait(50 * MILLI), ThrottleError::TimedOut)] {
             let [one] = replicas(&redis, limits.max_concurrent(5)).await;
             let results = futures::future::join_all((0..8).map(|_| one.acquire())).await;
             let refusals: Vec<_> = results.iter().map(|result| result.as_ref().err().and_then(|error| error.refusal())).collect();

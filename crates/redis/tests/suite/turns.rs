@@ -57,7 +57,7 @@ watched! {
 
     async fn a_silent_replica_in_the_line_does_not_hold_up_those_behind() {
         let redis = Redis::start(&[]);
-        let (limits, link) = (api().max_concurrent(1).lease(HOUR), Link::with_delay(redis.address, 0 * MILLI));
+        let (limits, link) = (api().max_concurrent(1).lease(HOUR), Link::with_delay(redis.address, std::time::Duration::ZERO));
         let silent = limits.clone().connect(format!("redis://{}/", link.address)).await.unwrap();
         let [holder, behind] = replicas(&redis, limits).await;
         let (held, mut waiters) = (holder.acquire().await.unwrap(), Vec::new());
