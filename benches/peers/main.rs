@@ -28,7 +28,8 @@ usage: cargo bench -p baton-sync-benches --bench peers -- [FILTER]... [--runs N]
   FILTER    only the rows, or the tables fairness, sizes, backlogs and keys, whose name contains it
   --runs N  report the median of N full runs
   --smoke   one short round, to check that everything works
-  --write   refresh docs/performance.md and the chart; on one core, only that table";
+  --write   refresh docs/performance.md and the chart; on one core or with the feature
+            tokio-coop, only that table";
 
 const ROUNDS: usize = 9;
 const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/performance.md");
@@ -118,6 +119,12 @@ fn main() -> Result<(), Box<dyn Error>> {
         usage();
     }
 
+    if options.write && cfg!(feature = "tokio-coop") {
+        let rows = Vec::from_iter(
+            main_rows.into_iter().filter(|row| rows::WITH_BUDGET.contains(&row.name)),
+        );
+        return Ok(options.show("coop", &summary::summary(&options.measure(&rows), false))?);
+    }
     let measured = options.measure(&main_rows);
     if options.write && thread::available_parallelism()?.get() == 1 {
         return Ok(options.show("one core", &summary::summary(&measured, false))?);

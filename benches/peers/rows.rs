@@ -66,6 +66,17 @@ pub fn with_targets() -> Vec<Row> {
     ]
 }
 
+/// The rows that are measured again with `tokio-coop`.
+pub const WITH_BUDGET: [&str; 7] = [
+    "semaphore alone",
+    "semaphore, saturated",
+    "mutex alone",
+    "mutex, hot",
+    "channel 1→1",
+    "channel 8→1",
+    "throttle, bucket",
+];
+
 /// Other counts and capacities, to show whether the tuning holds away from the rows above.
 #[rustfmt::skip]
 pub fn variations() -> Vec<Row> {

@@ -26,7 +26,8 @@ fn a_waker_that_panics_on_the_timers_thread_disturbs_no_later_timeout_or_throttl
         // On a loaded machine the time may be over before the waker is in place, and then it is tried again.
         for make_waker in [waker_running, waker_dropping] {
             while heard.try_recv().is_err() {
-                let mut sleeper = Manual::new(none.acquire_timeout(SHORT));
+                let mut sleeper =
+                    Manual::new(timeout(SystemClock, SHORT, std::future::pending::<()>()));
                 _ = sleeper.poll_with(&make_waker(boom.clone()));
                 thread::sleep(2 * SHORT);
             }

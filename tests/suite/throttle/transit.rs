@@ -26,7 +26,7 @@ fn a_charge_is_dated_at_the_earliest_of_its_answer_its_drop_and_its_transit_time
         }
         clock.advance(SECOND - MILLI);
         // It has been dated, and neither of these dates it again.
-        permit.as_mut().map(|permit| permit.answered());
+        permit.iter_mut().for_each(|permit| permit.answered());
         drop(permit);
         next.assert_asleep();
         clock.advance(MILLI);
