@@ -53,7 +53,11 @@ fn park_until_ready<F: Future>(
         match deadline {
             None => parker.park(),
             Some(deadline) if deadline < Instant::now() => break None,
+            #[cfg(not(loom))]
             Some(deadline) => _ = parker.park_deadline(deadline),
+            // `parking` has no timed wait under that flag, which a user may set for models of their own.
+            #[cfg(loom)]
+            Some(_) => std::thread::yield_now(),
         }
     };
     _ = PARKER.try_with(|spare| spare.set(Some(parker)));
