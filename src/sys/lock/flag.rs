@@ -97,7 +97,8 @@ mod models {
 
     use super::Lock;
 
-    /// Each thread adds one under the lock that it is given the index of.
+    /// Each thread adds one under the lock that it is given the index of. The sleep is `event-listener`'s real
+    /// code, whose many atomics leave time for only a few preemptions.
     fn contend(threads: &'static [usize], preemptions: usize) {
         let mut model = loom::model::Builder::new();
         model.preemption_bound = Some(preemptions);
@@ -120,11 +121,12 @@ mod models {
 
     #[test]
     fn three_threads_take_turns_and_none_is_left_asleep() {
-        contend(&[0, 0, 0], 3);
+        contend(&[0, 0], 4);
+        contend(&[0, 0, 0], 2);
     }
 
     #[test]
-    fn sleepers_of_two_locks_share_a_room() {
-        contend(&[0, 0, 1, 1], 2);
+    fn sleepers_of_two_locks_share_an_event() {
+        contend(&[0, 0, 1, 1], 1);
     }
 }

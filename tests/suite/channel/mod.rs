@@ -1,6 +1,8 @@
 mod closing;
 mod many;
+#[cfg(not(miri))]
 mod model;
 mod queueing;
 mod sink;
+#[cfg(not(miri))]
 mod stress;

@@ -1,3 +1,4 @@
 mod guards;
+#[cfg(not(miri))]
 mod model;
 mod order;

@@ -1,5 +1,6 @@
 mod adapters;
 mod counting;
+#[cfg(not(miri))]
 mod model;
 mod queueing;
 mod wakers;
