@@ -11,6 +11,8 @@ mod permit;
 #[cfg(feature = "alloc")]
 mod poll;
 mod raw;
+#[cfg(feature = "timer")]
+mod timeout;
 
 #[cfg(feature = "alloc")]
 use alloc::sync::Arc;
@@ -291,12 +293,36 @@ fn try_acquire<S: Deref<Target = Semaphore>>(
     Ok(Permit { semaphore, permits })
 }
 
+// Not in `timeout`, because the reference lists a submodule's methods first.
+#[cfg(feature = "timer")]
+impl Semaphore {
+    /// Waits for one permit for at most `timeout`, counted from the first poll.
+    ///
+    /// The time is real, and does not follow `tokio::time::pause`. For `TokioClock`, which does, or for an owned
+    /// permit, wrap the plain future in [`time::timeout`](crate::time::timeout).
+    ///
+    /// # Cancel safety
+    ///
+    /// As [`acquire`](Self::acquire). Timing out gives up the place in the queue.
+    pub fn acquire_timeout(&self, timeout: Duration) -> AcquireTimeout<'_> {
+        self.acquire_many_timeout(1, timeout)
+    }
+
+    /// [`acquire_timeout`](Self::acquire_timeout) for `n` permits.
+    ///
+    /// # Panics
+    ///
+    /// If `n` is above [`MAX_PERMITS`](Self::MAX_PERMITS).
+    #[track_caller]
+    pub fn acquire_many_timeout(&self, n: usize, timeout: Duration) -> AcquireTimeout<'_> {
+        AcquireTimeout {
+            inner: crate::time::timeout(crate::time::SystemClock, timeout, self.acquire_many(n)),
+        }
+    }
+}
+
 impl fmt::Debug for Semaphore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Semaphore").field("permits", &self.available_permits()).finish()
     }
 }
-
-// Declared last, because the reference lists methods in this order.
-#[cfg(feature = "timer")]
-mod timeout;
