@@ -215,6 +215,12 @@ impl Gate {
         self.state.with(|state| state.full().is_some_and(|full| full.admission.is_closed()))
     }
 
+    #[cfg(feature = "tower")]
+    pub(super) fn is_paused(&self) -> bool {
+        let now = self.home.timeline.now();
+        self.state.with(|state| state.full().is_some_and(|full| full.admission.is_paused(now)))
+    }
+
     pub(super) fn stats(&self) -> Stats {
         let now = self.home.timeline.now();
         let stats = |admission: &mut Admission| {

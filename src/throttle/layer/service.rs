@@ -112,9 +112,7 @@ where
 
     fn call(&mut self, request: R) -> Self::Future {
         match self.readiness.take().map(|readiness| *readiness) {
-            Some(Readiness::Ready(Ok(unsent)))
-                if self.layer.throttle.stats().paused_for.is_zero() =>
-            {
+            Some(Readiness::Ready(Ok(unsent))) if !self.layer.throttle.0.is_paused() => {
                 let permit = unsent.send();
                 ResponseFuture::running(self.inner.call(request), permit)
             }

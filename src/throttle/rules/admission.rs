@@ -137,6 +137,11 @@ impl Admission {
         self.closed.is_some()
     }
 
+    #[cfg(feature = "tower")]
+    pub(crate) fn is_paused(&self, now: Nanos) -> bool {
+        self.ledger.paused_until > now.max(self.now())
+    }
+
     pub(crate) fn recovered_at(&self) -> Nanos {
         self.ledger.recovered_at()
     }
