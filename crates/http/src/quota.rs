@@ -1,10 +1,12 @@
 //! Which limits a request comes under, whatever the types of the limiter and the key.
 
+use std::error::Error;
 use std::marker::PhantomData;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use baton_sync::ThrottleError;
 use baton_sync::throttle::limiter::{Admitting, Backend, Limiter, RequestOptions};
 use http::{Extensions, Uri};
 use tower_service::Service;
@@ -111,4 +113,11 @@ impl<S: Service<R, Error = E> + Clone + Send, R, E: Send> Backend for Inner<S, R
     fn give_back(&mut self) {
         self.service = self.service.clone();
     }
+}
+
+/// The limits' refusal, if that is why a request was not admitted. A fleet's is the source of its error.
+pub(crate) fn refusal_in(error: &(dyn Error + 'static)) -> Option<ThrottleError> {
+    std::iter::successors(Some(error), |&error| error.source())
+        .find_map(<dyn Error>::downcast_ref)
+        .copied()
 }

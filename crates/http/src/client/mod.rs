@@ -6,7 +6,6 @@ mod reqwest;
 
 use std::time::Duration;
 
-use baton_sync::ThrottleError;
 use baton_sync::throttle::limiter::{Backend, Permit, RequestOptions};
 use http::{HeaderMap, Method, StatusCode};
 pub use layer::{ThrottleClient, ThrottleClientLayer};
@@ -14,7 +13,7 @@ pub use layer::{ThrottleClient, ThrottleClientLayer};
 #[cfg(feature = "reqwest")]
 pub use self::reqwest::ThrottleMiddleware;
 use crate::body::Neglect;
-use crate::quota::Quota;
+use crate::quota::{Quota, refusal_in};
 use crate::{BoxError, BoxFuture, Hints};
 
 /// For a throttle that has no `max_transit`. It covers a connection whose first three attempts are lost.
@@ -67,7 +66,9 @@ impl Client {
         let mut retries = 0;
         loop {
             let admitted = quota.admit(&options, exchange.backend()).await;
-            let mut permit = admitted.map_err(|error| exchange.denied(plain(error)))?;
+            // A refusal is the same error whichever kind of throttle it comes from.
+            let mut permit = admitted
+                .map_err(|error| exchange.denied(refusal_in(&*error).map_or(error, Into::into)))?;
             let response = exchange.send(retries < self.max_retries).await?;
             let (status, headers) = X::head(&response);
             let is_worth_retrying = self.heed(status, headers, retries, &mut *permit);
@@ -113,12 +114,6 @@ impl Client {
             && status != StatusCode::FORBIDDEN
             && retry_after.is_none_or(|wait| wait.is_zero() || wait < self.max_pause)
     }
-}
-
-/// A refusal is the same error whichever kind of throttle it comes from.
-fn plain(error: BoxError) -> BoxError {
-    let refusal = error.source().and_then(|source| source.downcast_ref::<ThrottleError>()).copied();
-    refusal.map_or(error, Into::into)
 }
 
 fn backoff(retries: u32) -> Duration {

@@ -7,6 +7,8 @@ use baton_sync::ThrottleError;
 use http::header::{CONTENT_TYPE, RETRY_AFTER};
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
+use crate::quota::refusal_in;
+
 #[derive(Clone, Copy)]
 enum GrpcStatus {
     ResourceExhausted = 8,
@@ -29,8 +31,7 @@ impl Refusal {
     ) -> Self {
         use GrpcStatus::{Internal, ResourceExhausted, Unavailable};
 
-        let cause = std::iter::successors(Some(error), |&error| error.source())
-            .find_map(<dyn Error>::downcast_ref);
+        let cause = refusal_in(error);
         let wait = wait.unwrap_or_default();
         let (status, grpc_status) = match cause {
             None | Some(ThrottleError::Closed) => (StatusCode::SERVICE_UNAVAILABLE, Unavailable),
@@ -38,9 +39,7 @@ impl Refusal {
             Some(ThrottleError::UnknownBudget { .. }) => {
                 (StatusCode::INTERNAL_SERVER_ERROR, Internal)
             }
-            Some(error)
-                if *error != ThrottleError::TooManyKeys && (is_keyed || !wait.is_zero()) =>
-            {
+            Some(error) if error != ThrottleError::TooManyKeys && (is_keyed || !wait.is_zero()) => {
                 (StatusCode::TOO_MANY_REQUESTS, ResourceExhausted)
             }
             Some(_) => (StatusCode::SERVICE_UNAVAILABLE, ResourceExhausted),

@@ -93,6 +93,18 @@ watched! {
         assert!(other.key("elsewhere").try_acquire().await.is_ok());
     }
 
+    async fn through_the_middleware_a_refusal_is_the_same_error_as_a_local_throttles() {
+        let redis = Redis::start(&[]);
+        let [one] = replicas(&redis, api().max_concurrent(1).max_queue(0)).await;
+        let _held = one.acquire().await.unwrap();
+        let client = reqwest_middleware::ClientBuilder::new(reqwest::Client::builder().no_proxy().build().unwrap())
+            .with(baton_sync_http::ThrottleMiddleware::new(one))
+            .build();
+        let sent = client.get(format!("http://{}/", redis.address)).send().await;
+        let Err(reqwest_middleware::Error::Middleware(error)) = sent else { panic!("{sent:?}") };
+        assert_eq!(error.downcast_ref(), Some(&ThrottleError::QueueFull));
+    }
+
     async fn names_and_keys_are_data() {
         let redis = Redis::start(&[]);
         let names = [("a", None), ("a", Some("")), ("a", Some("b")), ("a:b", None), ("a", Some("{b} \r\n\0'\"")), ("", Some("1:a")), ("}{é *", None)];
