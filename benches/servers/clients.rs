@@ -100,6 +100,13 @@ pub fn throttle_net_adaptive(ceiling: u32) -> Fetch {
     })
 }
 
+pub fn semaphore(slots: usize) -> Fetch {
+    with(Semaphore::new(slots), async |shared, url| {
+        let _slot = shared.0.acquire().await.unwrap();
+        get(&shared.1, url).await;
+    })
+}
+
 pub fn unlimited() -> Fetch {
     with((), async |shared, url| _ = get(&shared.1, url).await)
 }

@@ -1,5 +1,6 @@
 //! What each contender gets out of nginx, by its access log.
 
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use baton_sync::{Rate, Throttle};
@@ -12,10 +13,24 @@ const CALLERS: u32 = 128;
 const LIMITS: Limits = Limits { per_second: 300, burst: 30, at_once: 16 };
 const RATE: Option<(u64, u64)> = Some((LIMITS.per_second as u64, LIMITS.burst as u64));
 
+/// nginx's limits, what it is asked for, and the way to it.
+#[derive(Clone, Copy)]
+struct Scene {
+    limits: NginxLimits,
+    path: &'static str,
+    link: fn(SocketAddr) -> Link,
+}
+
+impl Scene {
+    fn new(rate: Option<(u64, u64)>, at_once: Option<usize>) -> Self {
+        Self { limits: NginxLimits { rate, at_once }, path: "/", link: Link::with_jitter }
+    }
+}
+
 /// Keeps every caller busy for `length`.
-async fn load(limits: NginxLimits, path: &str, fetch: Fetch, length: Duration) -> Log {
+async fn load(Scene { limits, path, link }: Scene, fetch: Fetch, length: Duration) -> Log {
     let nginx = Nginx::start(limits);
-    let link = Link::with_jitter(nginx.address);
+    let link = link(nginx.address);
     let mut callers = tokio::task::JoinSet::new();
     for _ in 0..CALLERS {
         let (fetch, url) = (fetch.clone(), format!("http://{}{path}", link.address));
@@ -50,8 +65,7 @@ pub async fn told(scale: f64) -> Table {
         ("tower's limits", clients::tower(LIMITS)),
         ("throttle-net and a semaphore", clients::throttle_net(LIMITS)),
     ] {
-        let log =
-            load(NginxLimits { rate: RATE, at_once: Some(LIMITS.at_once) }, "/", fetch, end).await;
+        let log = load(Scene::new(RATE, Some(LIMITS.at_once)), fetch, end).await;
         let allowed = f64::from(LIMITS.per_second) * (end - start).as_secs_f64();
         let share = percent(log.between(start, end).count(200) as f64, allowed);
         table.push([name.to_owned(), share, log.count(429).to_string(), log.0.len().to_string()]);
@@ -64,11 +78,15 @@ pub async fn untold(scale: f64) -> Table {
         Table::new(["nginx limits", "client, told nothing", "share of nginx's pace", "refused"]);
     let (start, end) =
         (Duration::from_secs(5).mul_f64(scale), Duration::from_secs(15).mul_f64(scale));
-    let at_once = NginxLimits { rate: None, at_once: Some(LIMITS.at_once) };
-    for (kind, limits, path) in [
-        ("the rate", NginxLimits { rate: RATE, at_once: None }, "/"),
-        ("concurrency, 200 ms bodies", at_once, "/slow"),
-        ("concurrency, 20 ms bodies", at_once, "/"),
+    let at_once = Scene::new(None, Some(LIMITS.at_once));
+    let steady = |server| Link::with_delay(server, Duration::ZERO);
+    // Where the link takes as long as the server, fixed limits above nginx's show what more pace costs in refusals.
+    let above = [("a semaphore of 20", 20), ("a semaphore of 24", 24), ("a semaphore of 32", 32)];
+    for (kind, scene, fixed) in [
+        ("the rate", Scene::new(RATE, None), &[][..]),
+        ("concurrency, 200 ms bodies", Scene { path: "/slow", ..at_once }, &[]),
+        ("concurrency, 20 ms, no delay", Scene { link: steady, ..at_once }, &[]),
+        ("concurrency, 20 ms bodies", at_once, &above),
     ] {
         let mut contenders = vec![
             ("no limit, as with governor or tower", clients::unlimited()),
@@ -81,13 +99,17 @@ pub async fn untold(scale: f64) -> Table {
                 clients::ours(Throttle::builder().max_concurrent(limit)),
             )
         };
-        contenders.extend(limits.at_once.map(told));
-        // nginx's pace is what it serves when it is flooded, as it is by the first.
-        let mut pace = None;
+        contenders.extend(scene.limits.at_once.map(told));
+        contenders.extend(fixed.iter().map(|&(name, slots)| (name, clients::semaphore(slots))));
+        let mut counts = Vec::new();
         for (name, fetch) in contenders {
-            let log = load(limits, path, fetch, end).await.between(start, end);
-            let [served, refused] = [200, 429].map(|status| log.count(status) as f64);
-            let share = percent(served, *pace.get_or_insert(served));
+            let log = load(scene, fetch, end).await.between(start, end);
+            counts.push((name, [200, 429].map(|status| log.count(status) as f64)));
+        }
+        // nginx's pace is the most that it served anyone. A flood that takes all of the processor slows it down.
+        let pace = counts.iter().map(|&(_, [served, _])| served).fold(0.0, f64::max);
+        for (name, [served, refused]) in counts {
+            let share = percent(served, pace);
             table.push([
                 kind.to_owned(),
                 name.to_owned(),

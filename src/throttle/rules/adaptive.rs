@@ -1,8 +1,8 @@
 //! Finding what a server takes, from which requests it refuses.
 //!
 //! One number is learned: the *load*, which is how many requests are in flight on average. It sets both
-//! a number of slots, by rounding up, and a pace of `load` requests in the time that one takes. So it can sit just
-//! under a limit on concurrency, and being a fraction it can sit just under any limit on the rate too.
+//! a number of slots, by rounding up, and a pace of about `load` requests in the time that one takes. So it can sit
+//! just under a limit on concurrency, and being a fraction it can sit just under any limit on the rate too.
 //!
 //! ```text
 //! load    ·refused                    ·refused    ╱ faster and faster, if none comes
@@ -21,9 +21,14 @@ const SECOND: f64 = 1e9;
 /// The load that it starts from if there is no `max_concurrent`.
 const FIRST_LOAD: f64 = 10.0;
 
-/// A lone refusal leaves this much of the load, and a run of them no less than `DEEPEST_CUT`.
-const CUT: f64 = 0.9;
+/// A lone refusal leaves this much of the load, and a run of them no less than `DEEPEST_CUT`. A lone one says that
+/// the load has only just crossed the limit. If that is wrong the next comes soon, and cuts deeper.
+const CUT: f64 = 0.97;
 const DEEPEST_CUT: f64 = 0.5;
+
+/// The pace is this much above what the load needs, which is a little more than a lone cut takes. So where the limit is on
+/// concurrency such a cut drops the one slot too many, and the pace does not leave the others idle.
+const HEADROOM: f64 = 1.04;
 
 /// How much of the way back to the last refused load a cycle aims, if nothing has passed since, and the number
 /// of passes over which that fades.
@@ -116,7 +121,7 @@ impl Adaptive {
 
     /// `None` until a refusal has shown the need for one.
     pub(super) fn pace(&self) -> Option<Pace> {
-        let period = (self.trip / self.load).clamp(1.0, LONGEST_INTERVAL) as Nanos;
+        let period = (self.trip / (self.load * HEADROOM)).clamp(1.0, LONGEST_INTERVAL) as Nanos;
         (self.cycle.is_some() || self.load < 1.0).then(|| Pace {
             count: 1,
             period,
