@@ -6,7 +6,6 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use crate::row::{Against, Measured};
-use crate::rows::TOKIO;
 
 /// Longer bars are cut off here. Their labels give the true ratio.
 const WIDEST: f64 = 2.0;
@@ -41,7 +40,7 @@ pub fn draw(rows: &[Measured<'_>], path: &str) -> Result<(), Box<dyn Error>> {
     }
 
     let series = [
-        (TOKIO, "tokio", RGBColor(0, 114, 178), 0.0),
+        (Against::Tokio, "tokio", RGBColor(0, 114, 178), 0.0),
         (Against::Best, "fastest peer (* unfair)", RGBColor(230, 159, 0), -BAR),
     ];
     for (against, legend, colour, offset) in series {

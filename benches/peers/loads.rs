@@ -24,26 +24,40 @@ pub enum Workers {
     Tasks(Executor),
 }
 
+/// Computing that the compiler cannot remove, in rounds of about two nanoseconds.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Work {
+    Nothing = 0,
+    Light = 24,
+    Medium = 140,
+    Heavy = 700,
+}
+
+impl Work {
+    #[inline]
+    fn run(self, seed: u64) {
+        if self != Self::Nothing {
+            let mix = |x: u64, _| (x ^ x >> 29).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+            black_box((0..self as u32).fold(black_box(seed), mix));
+        }
+    }
+}
+
 /// What a worker does for each operation, while it holds the permit or lock.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Busy {
     No,
+    Compute(Work),
     Yield,
     ComputeAndYield,
 }
 
-/// One to two microseconds of work that the compiler cannot remove.
-fn compute(seed: u64) {
-    black_box(
-        (0..700)
-            .fold(black_box(seed), |x: u64, _| (x ^ x >> 29).wrapping_mul(0xBF58_476D_1CE4_E5B9)),
-    );
-}
-
 impl Busy {
     async fn hold(self, seed: u64) {
-        if self == Self::ComputeAndYield {
-            compute(seed);
+        match self {
+            Self::No | Self::Yield => {}
+            Self::Compute(work) => return work.run(seed),
+            Self::ComputeAndYield => Work::Heavy.run(seed),
         }
         yield_now().await;
     }
@@ -200,17 +214,19 @@ pub fn mutex<M: Mutex>(on: Workers, workers: u64, busy: Busy) -> Load {
     })
 }
 
-/// Reads without a pause.
-pub fn reads<L: RwLock>(workers: u64) -> Load {
+/// Only reads, with `work` while the lock is held.
+pub fn reads<L: RwLock>(workers: u64, work: Work) -> Load {
     Box::new(move |operations| {
         Workers::Threads.share(
             workers,
             operations,
             &Arc::new(Alone(L::with(1))),
-            async |lock, each| {
+            |lock, each| async move {
                 let mut sum = 0;
                 for _ in 0..each {
-                    sum += *lock.0.read_guard().await;
+                    let guard = lock.0.read_guard().await;
+                    work.run(sum);
+                    sum += *guard;
                 }
                 sum
             },
@@ -252,16 +268,14 @@ pub fn channel<C: Channel>(
     producers: u64,
     consumers: usize,
     capacity: usize,
-    computing: bool,
+    work: Work,
 ) -> Load {
     Box::new(move |operations| {
         let each = operations.div_ceil(producers);
         let (sender, receivers) = C::bounded(capacity, consumers);
         let produce = |sender: C::Sender| async move {
             for message in 1..=each {
-                if computing {
-                    compute(message);
-                }
+                work.run(message);
                 assert!(C::send(&sender, message).await);
             }
             0
@@ -269,9 +283,7 @@ pub fn channel<C: Channel>(
         let consume = |mut receiver: C::Receiver| async move {
             let mut sum = 0;
             while let Some(message) = C::recv(&mut receiver).await {
-                if computing {
-                    compute(message);
-                }
+                work.run(message);
                 sum += message;
             }
             sum

@@ -106,7 +106,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         process::exit(2)
     };
     let options = Options::parse().unwrap_or_else(|| usage());
-    let (main_rows, variations) = (rows::with_targets(), rows::variations());
+    let (main_rows, variations) = (rows::main(), rows::variations());
     let others = [
         ("fairness", costs::fairness as fn() -> Table),
         ("sizes", costs::sizes),
@@ -123,20 +123,18 @@ fn main() -> Result<(), Box<dyn Error>> {
         let rows = Vec::from_iter(
             main_rows.into_iter().filter(|row| rows::WITH_BUDGET.contains(&row.name)),
         );
-        return Ok(options.show("coop", &summary::summary(&options.measure(&rows), false))?);
+        return Ok(options.show("coop", &summary::summary(&options.measure(&rows)))?);
     }
     let measured = options.measure(&main_rows);
     if options.write && thread::available_parallelism()?.get() == 1 {
-        return Ok(options.show("one core", &summary::summary(&measured, false))?);
+        return Ok(options.show("one core", &summary::summary(&measured))?);
     }
     if options.write {
         chart::draw(&measured, CHART)?;
     }
-    for (name, rows, with_targets) in
-        [("rows", measured, true), ("variations", options.measure(&variations), false)]
-    {
+    for (name, rows) in [("rows", measured), ("variations", options.measure(&variations))] {
         if !rows.is_empty() {
-            options.show(name, &summary::summary(&rows, with_targets))?;
+            options.show(name, &summary::summary(&rows))?;
         }
     }
     for (name, table) in others.into_iter().filter(|(name, _)| options.wants(name)) {

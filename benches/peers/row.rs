@@ -15,23 +15,15 @@ pub type Load = Box<dyn Fn(u64) -> f64>;
 pub enum Against {
     Best,
     BestFifo,
-    Peer(&'static str),
+    Tokio,
 }
 
 impl Against {
-    pub fn label(self) -> &'static str {
-        match self {
-            Self::Best => "best",
-            Self::BestFifo => "best FIFO",
-            Self::Peer(name) => name,
-        }
-    }
-
     fn includes(self, peer: &str) -> bool {
         match self {
             Self::Best => true,
             Self::BestFifo => !peer.ends_with('*'),
-            Self::Peer(name) => name == peer,
+            Self::Tokio => peer == "tokio",
         }
     }
 }
@@ -39,8 +31,6 @@ impl Against {
 pub struct Row {
     pub name: &'static str,
     pub operations: u64,
-    /// The ratios that we mean to stay within.
-    pub targets: &'static [(f64, Against)],
     /// Ours first.
     pub contenders: Vec<(&'static str, Load)>,
 }
@@ -85,21 +75,12 @@ pub struct Measured<'a> {
 }
 
 impl Measured<'_> {
-    /// The run with the median ratio to `against`.
-    fn median_run(&self, against: Against) -> &[Timing] {
+    /// The run that stands for the row: the one with the median ratio to the best peer.
+    pub fn timings(&self) -> &[Timing] {
         let mut runs = Vec::from_iter(&self.runs);
-        let key = |run| ratio(run, against).expect("a target names a contender of its row");
+        let key = |run| ratio(run, Against::Best).expect("every row has a peer");
         runs.sort_by(|a, b| key(a).total_cmp(&key(b)));
         runs[runs.len() / 2]
-    }
-
-    pub fn median_ratio(&self, against: Against) -> Option<f64> {
-        ratio(self.median_run(against), against)
-    }
-
-    /// The run that stands for the row: the median one for its first target.
-    pub fn timings(&self) -> &[Timing] {
-        self.median_run(self.row.targets.first().map_or(Against::Best, |target| target.1))
     }
 
     pub fn rival(&self, against: Against) -> Option<Timing> {

@@ -19,9 +19,9 @@ use crate::table::Table;
 
 const SLOTS: usize = 1_000;
 pub const UNREACHED: u32 = 1_000_000_000;
-pub const GOVERNOR: &str = "tokio + governor";
+const GOVERNOR: &str = "tokio + governor";
 
-pub const SEMAPHORE: &str = "our Semaphore";
+const SEMAPHORE: &str = "our Semaphore";
 
 pub fn unreached(limits: ThrottleBuilder, threads: u64) -> Vec<(&'static str, Load)> {
     let ours = move |operations| {
