@@ -67,6 +67,8 @@ pub mod channel;
 mod condvar;
 mod guard;
 mod mutex;
+#[cfg(feature = "alloc")]
+mod ring;
 mod rwlock;
 mod semaphore;
 mod sys;

@@ -169,6 +169,21 @@ fn a_channels_sends_reservations_receives_and_cancels() {
 }
 
 #[test]
+fn a_channels_two_ends_against_its_growth_and_being_measured() {
+    let (sender, receiver) = channel::bounded(11);
+    let send = |from| (from..from + 12).for_each(|n| wait(sender.send(Box::new(n))).unwrap());
+    together([&|| send(0), &|| send(12), &|| assert!(sender.len() <= 11), &|| {
+        let mut received = Vec::new();
+        while received.len() < 16 {
+            received.push(wait(receiver.recv()).unwrap());
+            wait(receiver.recv_many(&mut received, 3));
+        }
+        let (first, second): (Vec<_>, Vec<_>) = received.into_iter().partition(|n| **n < 12);
+        assert!(first.is_sorted() && second.is_sorted());
+    }]);
+}
+
+#[test]
 fn a_throttles_releases_timer_cancels_and_keys() {
     let clock = ManualClock::new();
     let limits = || Throttle::builder().max_concurrent(1).clock(clock.clone());

@@ -51,7 +51,7 @@ impl<T> Stream for RecvStream<T> {
             |receiver| &receiver.0,
             Side::Full,
             1,
-            |buffer| buffer.take()
+            |head| head.pop()
         ));
         self.ended = message.is_none();
         Poll::Ready(message)
@@ -124,16 +124,14 @@ impl<T> SendSink<T> {
             |sender| &sender.0,
             Side::Empty,
             1,
-            |buffer| buffer.reserve(1)
+            |tail| tail.reserve(1)
         ));
         Poll::Ready(reserved.ok_or(SendError(())))
     }
 
     /// Fills or frees the slot that is reserved. Fails if no receiver is left to get the message.
     fn end_reservation(&self, message: Option<T>) -> Result<(), SendError<()>> {
-        let unsent = self
-            .get_ref()
-            .and_then(|sender| sender.0.locked(|buffer| buffer.end_reservation(message)));
+        let unsent = self.get_ref().and_then(|sender| sender.0.end_reservation(message));
         unsent.map_or(Ok(()), |_| Err(SendError(())))
     }
 

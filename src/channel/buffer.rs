@@ -1,23 +1,30 @@
 //! The bounded buffer: `empty` counts free slots and `full` counts messages.
 //!
-//! Both are the semaphore's [`Count`] with a line of its own. They share one lock with the messages,
-//! so a send or a receive that does not wait costs one visit to one lock.
+//! Both are the semaphore's [`Count`]. `empty` lives at the ring's tail, where senders wait on it, and `full` at its head.
+//! A message that passes one end is a signal to the other, which collects those when it runs short. So while nobody
+//! waits, a send or a receive holds its own end and nothing else.
+//!
+//! Waiting takes the channel's lock and freezes the ring. Everyone then comes through the lock, and a signal is
+//! collected at once and handed down the line. A closed channel stays frozen.
 
-use alloc::collections::VecDeque;
 use alloc::vec::Vec;
-use core::marker::PhantomData;
-use core::pin::Pin;
-use core::task::{Context, Poll, ready};
 
+use crate::ring::{Both, Held, Key, Messages, Ring, Which};
 use crate::semaphore::Count;
-use crate::sys::spend_budget;
-use crate::wait::{Arrival, Lines, Monitor, Rule, Verdict, Waiter};
+use crate::wait::{Lines, Monitor, Rule, Waiter};
 
 /// The two semaphores, each the index of its line.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Side {
     Empty,
     Full,
+}
+
+impl Side {
+    #[inline(always)]
+    pub(super) fn end(self) -> Which {
+        if self == Self::Empty { Which::Tail } else { Which::Head }
+    }
 }
 
 /// The line of those who wait for the channel to close.
@@ -33,250 +40,240 @@ pub(super) enum Refusal {
 }
 
 /// The channel's rule.
-pub(super) struct Bounded<T> {
-    pub(super) capacity: usize,
-    messages: PhantomData<fn(T) -> T>,
-}
+pub(super) struct Bounded<T>(pub(super) Ring<T, Counts>);
 
 /// A waiter is granted a count, never a message, and moves the message itself when it is next polled.
 /// So cancelling it has nothing to undo but the count, and messages keep their order.
-pub(super) struct State<T> {
-    pub(super) messages: VecDeque<T>,
-    pub(super) empty: Count,
-    full: Count,
-    pub(super) closed: bool,
-    /// Slots held by permits, which may still be filled after a close.
+pub(super) struct Counts {
+    /// `empty` or `full`, less the signals that have not been collected.
+    semaphore: Count,
+    /// At the tail: slots held by permits, which may still be filled after a close.
     reserved: usize,
+}
+
+pub(super) struct State {
+    pub(super) key: Key,
+    pub(super) closed: bool,
     pub(super) senders: usize,
     pub(super) receivers: usize,
 }
 
 impl<T> Rule<LINES> for Bounded<T> {
-    type State = State<T>;
+    type State = State;
     /// How many slots. A receiver waits for one message.
     type Request = usize;
 
-    fn after_withdrawal(&self, state: &mut State<T>, lines: Lines<'_, usize, LINES>) {
-        Buffer { state, lines }.signal(Side::Empty, 0);
+    fn after_withdrawal(&self, state: &mut State, lines: Lines<'_, usize, LINES>) {
+        if !lines[Side::Empty as usize].is_empty() {
+            self.frozen(state, lines, |_| ());
+        }
     }
 
     fn return_grant(channel: &Channel<T>, line: usize, count: usize) {
-        channel.locked(|buffer| {
-            buffer
-                .signal(if line == Side::Empty as usize { Side::Empty } else { Side::Full }, count)
-        });
+        let side = if line == Side::Empty as usize { Side::Empty } else { Side::Full };
+        channel.locked(|buffer| buffer.end(side).give_back(count));
     }
 }
 
-/// The channel, under its lock.
-pub(super) struct Buffer<'s, 'l, T> {
-    pub(super) state: &'s mut State<T>,
-    lines: Lines<'l, usize, LINES>,
+/// One end of the ring, with its semaphore.
+pub(super) type End<'a, T> = Held<'a, T, Counts>;
+
+impl<T> End<'_, T> {
+    /// Collects one signal, if there is one.
+    #[inline(always)]
+    fn collect(&mut self) -> bool {
+        let is_signalled = self.look();
+        if is_signalled {
+            self.state().semaphore.add(1);
+        }
+        is_signalled
+    }
+
+    /// The textbook's `wait`, if it would not block, and nobody is in line.
+    #[inline(always)]
+    pub(super) fn try_wait(&mut self, count: usize) -> bool {
+        while !self.state().semaphore.try_take(count) {
+            if !self.collect() {
+                return false;
+            }
+        }
+        true
+    }
+
+    /// At the tail: whether the next message needs more slots than the ring has so far.
+    #[inline(always)]
+    pub(super) fn must_grow(&mut self) -> bool {
+        self.is_cramped() && !self.collect()
+    }
+
+    /// After a wait on `full`: takes that message and any others that nobody waits for, `limit` in all.
+    pub(super) fn pop_many(&mut self, into: &mut Vec<T>, limit: usize) -> usize {
+        let count = 1 + (1..limit).take_while(|_| self.try_wait(1)).count();
+        into.extend((0..count).map(|_| self.pop()));
+        count
+    }
+
+    /// After a wait on `empty`: keeps the slots for [`Self::fill_reserved`] or [`Self::unreserve`].
+    #[inline]
+    pub(super) fn reserve(&mut self, slots: usize) {
+        self.state().reserved += slots;
+    }
+
+    #[inline]
+    pub(super) fn fill_reserved(&mut self, message: T) {
+        self.state().reserved -= 1;
+        self.push(message);
+    }
+
+    #[inline]
+    pub(super) fn unreserve(&mut self, slots: usize) {
+        self.state().reserved -= slots;
+        self.give_back(slots);
+    }
+
+    /// Undoes a wait.
+    #[inline]
+    pub(super) fn give_back(&mut self, count: usize) {
+        self.state().semaphore.add(count);
+    }
 }
 
-impl<T> Buffer<'_, '_, T> {
+/// The channel, under its lock and frozen.
+pub(super) struct Buffer<'s, 'r, 'l, T> {
+    ring: &'s mut Both<'r, T, Counts>,
+    lines: Lines<'l, usize, LINES>,
+    pub(super) closed: &'s mut bool,
+    senders: usize,
+    pub(super) receivers: usize,
+    /// The side whose wait has just ended, and which is likely to be back.
+    busy: Option<Side>,
+}
+
+impl<T> Bounded<T> {
+    /// Under the lock: runs `section` on the frozen ring, and then serves the lines.
+    #[inline(always)]
+    pub(super) fn frozen<O>(
+        &self,
+        state: &mut State,
+        lines: Lines<'_, usize, LINES>,
+        section: impl FnOnce(&mut Buffer<'_, '_, '_, T>) -> O,
+    ) -> O {
+        let State { ref mut key, ref mut closed, senders, receivers } = *state;
+        self.0.with_both(
+            key,
+            #[inline(always)]
+            |ring| {
+                let mut buffer = Buffer { ring, lines, closed, senders, receivers, busy: None };
+                let output = section(&mut buffer);
+                buffer.serve();
+                output
+            },
+        )
+    }
+}
+
+impl<T> Buffer<'_, '_, '_, T> {
+    #[inline(always)]
+    pub(super) fn end(&mut self, side: Side) -> End<'_, T> {
+        self.ring.end(side.end())
+    }
+
     /// The textbook's `wait`, if it would not block. Every receiver waits for one count, so there a free count
     /// means an empty line.
-    #[inline]
-    fn try_wait(&mut self, side: Side, count: usize) -> Result<(), Refusal> {
-        let taken = match side {
-            Side::Empty if self.state.closed => false,
-            Side::Empty => count <= self.slots_for_newcomers() && self.state.empty.try_take(count),
-            Side::Full => self.state.full.try_take(count),
+    #[inline(always)]
+    pub(super) fn try_wait(&mut self, side: Side, count: usize) -> Result<(), Refusal> {
+        let may_try = match side {
+            Side::Empty if *self.closed => return Err(Refusal::Closed),
+            Side::Empty => count == 0 || self.lines[Side::Empty as usize].is_empty(),
+            Side::Full => true,
         };
         match side {
-            _ if taken => Ok(()),
-            Side::Empty if self.state.closed => Err(Refusal::Closed),
+            _ if may_try && self.end(side).try_wait(count) => Ok(()),
             Side::Full if self.is_drained() => Err(Refusal::Closed),
             _ => Err(Refusal::WouldWait),
         }
     }
 
-    /// While a sender waits, the free slots are being saved up for it.
-    #[inline]
-    pub(super) fn slots_for_newcomers(&self) -> usize {
-        if self.lines[Side::Empty as usize].is_empty() { self.state.empty.free() } else { 0 }
+    /// Runs `then` with what a wait on `side` has won.
+    #[inline(always)]
+    pub(super) fn go_on<O>(&mut self, side: Side, then: impl FnOnce(&mut End<'_, T>) -> O) -> O {
+        if side == Side::Empty && self.end(side).must_grow() {
+            self.ring.grow();
+        }
+        self.busy = Some(side);
+        then(&mut self.end(side))
     }
 
-    /// The textbook's `signal`.
-    #[inline]
-    fn signal(&mut self, side: Side, count: usize) {
-        let semaphore = match side {
-            Side::Empty => &mut self.state.empty,
-            Side::Full => &mut self.state.full,
-        };
-        semaphore.signal(count, &mut self.lines[side as usize]);
+    /// The textbook's `signal`, for whatever has passed the other end. Returns the count that is left, and
+    /// hints whether that is none.
+    #[inline(always)]
+    fn signal(&mut self, side: Side) -> usize {
+        let signals = self.ring.catch_up(side.end());
+        let mut end = self.ring.end(side.end());
+        end.state().semaphore.signal(signals, &mut self.lines[side as usize]);
+        let free = end.state().semaphore.free();
+        self.ring.set_hint(side.end(), free == 0);
+        free
     }
 
-    /// After a wait on `empty`.
-    #[inline]
-    pub(super) fn put(&mut self, message: T) {
-        self.state.messages.push_back(message);
-        self.signal(Side::Full, 1);
-    }
-
-    /// After a wait on `full`.
-    #[inline]
-    pub(super) fn take(&mut self) -> T {
-        let message = self.state.messages.pop_front().expect("`full` counts messages");
-        self.free_slots(1);
-        message
-    }
-
-    /// After a wait on `full`: takes that message and any others that nobody waits for, `limit` in all.
-    pub(super) fn take_many(&mut self, into: &mut Vec<T>, limit: usize) -> usize {
-        let more = self.state.full.free().min(limit - 1);
-        self.state.full.reduce(more);
-        into.extend(self.state.messages.drain(..=more));
-        self.free_slots(more + 1);
-        more + 1
-    }
-
-    /// After a wait on `empty`: keeps the slots for [`Self::end_reservation`] or [`Self::unreserve`].
-    pub(super) fn reserve(&mut self, slots: usize) {
-        self.state.reserved += slots;
-    }
-
-    pub(super) fn unreserve(&mut self, slots: usize) {
-        self.state.reserved -= slots;
-        self.free_slots(slots);
-    }
-
-    /// Fills a reserved slot or frees it. Returns a message that no receiver is left to get.
-    pub(super) fn end_reservation(&mut self, message: Option<T>) -> Option<T> {
-        match message {
-            Some(message) if self.state.receivers > 0 => {
-                self.state.reserved -= 1;
-                self.put(message);
-                None
-            }
-            unsent => {
-                self.unreserve(1);
-                unsent
-            }
+    /// Ends every locked section: passes the batons, and thaws the ring if nobody is left waiting and the busy side
+    /// can go on. So a channel of capacity 1, where every other call waits, is not frozen anew for each.
+    #[inline(always)]
+    fn serve(&mut self) {
+        let free = [self.signal(Side::Empty), self.signal(Side::Full)];
+        if self.is_drained() {
+            self.lines[Side::Full as usize].dismiss_all();
+        } else if self.busy.is_some_and(|side| free[side as usize] > 0)
+            && !*self.closed
+            && self.lines[..2].iter().all(|line| line.is_empty())
+        {
+            self.ring.thaw();
         }
     }
 
+    #[inline(always)]
+    pub(super) fn len(&mut self) -> usize {
+        self.ring.len()
+    }
+
+    /// While a sender waits, the free slots are being saved up for it.
+    pub(super) fn slots_for_newcomers(&mut self) -> usize {
+        if self.lines[Side::Empty as usize].is_empty() { self.signal(Side::Empty) } else { 0 }
+    }
+
     pub(super) fn close(&mut self) {
-        self.state.closed = true;
+        *self.closed = true;
         self.lines[Side::Empty as usize].dismiss_all();
         self.lines[usize::from(WATCHERS)].dismiss_all();
-        self.end_if_drained();
     }
 
     /// Once no receiver is left: closes, and returns the messages for dropping outside the lock.
-    pub(super) fn abandon(&mut self) -> VecDeque<T> {
-        let messages = core::mem::take(&mut self.state.messages);
+    pub(super) fn abandon(&mut self) -> Messages<T> {
         self.close();
-        self.signal(Side::Empty, messages.len());
+        let (messages, freed) = self.ring.take_all();
+        self.end(Side::Empty).give_back(freed);
         messages
-    }
-
-    #[inline]
-    fn free_slots(&mut self, count: usize) {
-        self.signal(Side::Empty, count);
-        self.end_if_drained();
     }
 
     /// Whether no message can come any more. One that is granted to another receiver still can, if
     /// that receiver is cancelled. Without a sender, a reservation can only be a leaked one.
-    #[inline]
-    fn is_drained(&self) -> bool {
-        let State { closed, messages, reserved, senders, .. } = &*self.state;
-        *closed && messages.is_empty() && (*reserved == 0 || *senders == 0)
-    }
-
-    #[inline]
-    fn end_if_drained(&mut self) {
-        if self.is_drained() {
-            self.lines[Side::Full as usize].dismiss_all();
-        }
+    #[inline(always)]
+    fn is_drained(&mut self) -> bool {
+        *self.closed
+            && self.len() == 0
+            && (self.senders == 0 || self.end(Side::Empty).state().reserved == 0)
     }
 }
 
 impl<T> Channel<T> {
-    pub(super) fn with_capacity(capacity: usize, messages: VecDeque<T>) -> Self {
-        let state = State {
-            messages,
-            empty: Count::new(capacity),
-            full: Count::new(0),
-            closed: false,
-            reserved: 0,
-            senders: 1,
-            receivers: 1,
-        };
-        Self::new(Bounded { capacity, messages: PhantomData }, state)
+    pub(super) fn with_capacity(capacity: usize, allocated: usize) -> Self {
+        let counts =
+            [capacity, 0].map(|count| Counts { semaphore: Count::new(count), reserved: 0 });
+        let state = State { key: Key::default(), closed: false, senders: 1, receivers: 1 };
+        Self::new(Bounded(Ring::new(capacity, allocated, counts)), state)
     }
 
-    #[inline(always)]
-    pub(super) fn locked<O>(&self, section: impl FnOnce(&mut Buffer<'_, '_, T>) -> O) -> O {
-        self.with(|state, lines| section(&mut Buffer { state, lines }))
-    }
-
-    /// Takes `count` of `side` without waiting, and runs `then` in the same locked section.
-    #[inline(always)]
-    pub(super) fn try_then<O>(
-        &self,
-        side: Side,
-        count: usize,
-        then: impl FnOnce(&mut Buffer<'_, '_, T>) -> O,
-    ) -> Result<O, Refusal> {
-        self.locked(|buffer| buffer.try_wait(side, count).map(|()| then(buffer)))
-    }
-
-    /// The body of every future: waits on `side`, and runs `then` once, under the lock. `None` means closed.
-    #[inline(always)]
-    pub(super) fn poll_then<H, O>(
-        waiter: Pin<&mut ChannelWaiter<H, T>>,
-        cx: &Context<'_>,
-        channel: impl Fn(&H) -> &Self,
-        side: Side,
-        count: usize,
-        mut then: impl FnMut(&mut Buffer<'_, '_, T>) -> O,
-    ) -> Poll<Option<O>> {
-        spend_budget(
-            cx,
-            #[inline(always)]
-            || {
-                if !waiter.has_joined() {
-                    match channel(waiter.handle()).try_then(side, count, |buffer| then(buffer)) {
-                        Err(Refusal::WouldWait) => {}
-                        result => return Poll::Ready(result.ok()),
-                    }
-                }
-                Self::poll_in_line(waiter, cx, channel, side, count, then)
-            },
-        )
-    }
-
-    #[cold]
-    fn poll_in_line<H, O>(
-        mut waiter: Pin<&mut ChannelWaiter<H, T>>,
-        cx: &Context<'_>,
-        channel: impl Fn(&H) -> &Self,
-        side: Side,
-        count: usize,
-        then: impl FnOnce(&mut Buffer<'_, '_, T>) -> O,
-    ) -> Poll<Option<O>> {
-        let verdict = ready!(waiter.as_mut().poll(cx, &channel, |_, state, lines| {
-            let verdict = match (Buffer { state, lines }).try_wait(side, count) {
-                Ok(()) => Some(Verdict::Granted),
-                Err(Refusal::Closed) => Some(Verdict::Dismissed),
-                Err(Refusal::WouldWait) => None,
-            };
-            Arrival { line: side as u8, request: count, verdict }
-        }));
-        waiter.as_mut().accept();
-        if verdict == Verdict::Dismissed {
-            return Poll::Ready(None);
-        }
-        Poll::Ready(channel(waiter.handle()).locked(|buffer| {
-            // A close also fails a sender that was granted a slot but had not looked yet.
-            if side == Side::Empty && buffer.state.closed {
-                buffer.signal(Side::Empty, count);
-                return None;
-            }
-            Some(then(buffer))
-        }))
+    pub(super) fn capacity(&self) -> usize {
+        self.rule.0.capacity
     }
 }

@@ -27,7 +27,7 @@ impl<T> Sender<T> {
     pub fn try_reserve_many(&self, n: usize) -> Result<PermitIterator<'_, T>, TrySendError<()>> {
         // More than the capacity never fits, however much more.
         let wanted = n.min(self.capacity() + 1);
-        let reserved = self.0.try_then(Side::Empty, wanted, |buffer| buffer.reserve(n));
+        let reserved = self.0.try_then(Side::Empty, wanted, |tail| tail.reserve(n));
         reserved
             .map(|()| PermitIterator { sender: self, left: n })
             .map_err(|refusal| TrySendError::new(refusal, ()))
@@ -60,7 +60,7 @@ impl<T> FusedIterator for PermitIterator<'_, T> {}
 
 impl<T> Drop for PermitIterator<'_, T> {
     fn drop(&mut self) {
-        self.sender.0.locked(|buffer| buffer.unreserve(self.left));
+        self.sender.0.unreserve(self.left);
     }
 }
 
@@ -94,7 +94,7 @@ impl<'a, T> Future for ReserveMany<'a, T> {
                 |sender| &sender.0,
                 Side::Empty,
                 n,
-                |buffer| buffer.reserve(n)
+                |tail| tail.reserve(n)
             )),
             false => None,
         };

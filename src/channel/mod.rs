@@ -27,6 +27,11 @@
 //! polls. Messages leave in the order that they went in. Two tasks that are woken together may run in
 //! either order, so that can differ from the order in which they queued.
 //!
+//! # Speed
+//!
+//! While nobody waits, senders and receivers share no lock. While anyone does, all of them share one, so give the channel
+//! well more slots than it has tasks. `len`, `free_slots` and their kin stop both ends for a moment to get an exact answer.
+//!
 //! # Closing
 //!
 //! The channel closes for good when either end calls `close`, or when the last handle of either end is
@@ -40,6 +45,7 @@
 
 #![forbid(unsafe_code)]
 
+mod access;
 mod buffer;
 mod closed;
 mod error;
@@ -55,7 +61,6 @@ mod timeout;
 
 mod adapters;
 
-use alloc::collections::VecDeque;
 use alloc::sync::Arc;
 
 pub use adapters::{RecvStream, SendSink};
@@ -79,7 +84,7 @@ pub const MAX_CAPACITY: usize = Semaphore::MAX_PERMITS;
 /// Creates a channel that holds exactly `capacity` messages.
 ///
 /// The buffer starts empty, grows with the most that has been queued at once, and is then reused.
-/// [`preallocated`] makes it all at once.
+/// [`preallocated`] makes it all at once. Each slot takes one byte more than a message, rounded up to its alignment.
 ///
 /// # Panics
 ///
@@ -108,7 +113,7 @@ fn with_buffer<T>(capacity: usize, allocated: usize) -> (Sender<T>, Receiver<T>)
         capacity <= MAX_CAPACITY,
         "a channel's capacity cannot exceed MAX_CAPACITY ({MAX_CAPACITY})"
     );
-    let channel = Arc::new(Channel::with_capacity(capacity, VecDeque::with_capacity(allocated)));
+    let channel = Arc::new(Channel::with_capacity(capacity, allocated));
     (Sender(Arc::clone(&channel)), Receiver(channel))
 }
 
@@ -137,7 +142,7 @@ macro_rules! either_end {
 
             /// The number of messages queued.
             pub fn len(&self) -> usize {
-                self.0.with(|state, _| state.messages.len())
+                self.0.locked(|buffer| buffer.len())
             }
 
             /// Whether no message is queued.
@@ -147,7 +152,7 @@ macro_rules! either_end {
 
             /// The capacity that the channel was created with. Tokio calls this `max_capacity`.
             pub fn capacity(&self) -> usize {
-                self.0.rule.capacity
+                self.0.capacity()
             }
 
             /// The slots that are neither filled, reserved, granted nor saved up for a sender. Tokio calls this `capacity`.

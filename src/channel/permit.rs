@@ -38,13 +38,13 @@ impl<T> Sender<T> {
 
     /// Reserves a slot if one is free.
     pub fn try_reserve(&self) -> Result<Permit<'_, T>, TrySendError<()>> {
-        let reserved = self.0.try_then(Side::Empty, 1, |buffer| buffer.reserve(1));
+        let reserved = self.0.try_then(Side::Empty, 1, |tail| tail.reserve(1));
         reserved.map(|()| Reservation::new(self)).map_err(|refusal| TrySendError::new(refusal, ()))
     }
 
     /// [`try_reserve`](Self::try_reserve) for a permit that owns this sender. The error gives the sender back.
     pub fn try_reserve_owned(self) -> Result<OwnedPermit<T>, TrySendError<Self>> {
-        match self.0.try_then(Side::Empty, 1, |buffer| buffer.reserve(1)) {
+        match self.0.try_then(Side::Empty, 1, |tail| tail.reserve(1)) {
             Ok(()) => Ok(Reservation::new(self)),
             Err(refusal) => Err(TrySendError::new(refusal, self)),
         }
@@ -97,7 +97,7 @@ impl<S: SenderHandle> Reservation<S> {
 
     fn end(&mut self, message: Option<S::Message>) -> Option<S> {
         let sender = self.sender.take()?;
-        drop(sender_of(&sender).0.locked(|buffer| buffer.end_reservation(message)));
+        drop(sender_of(&sender).0.end_reservation(message));
         Some(sender)
     }
 }
@@ -156,7 +156,7 @@ impl<S: SenderHandle> Future for Reserve<S> {
             |sender| &sender_of(sender).0,
             Side::Empty,
             1,
-            |buffer| buffer.reserve(1)
+            |tail| tail.reserve(1)
         ));
         let sender = waiter.finish();
         Poll::Ready(reserved.map(|()| Reservation::new(sender)).ok_or(SendError(())))

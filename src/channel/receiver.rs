@@ -27,7 +27,7 @@ impl<T> Receiver<T> {
     }
 
     /// Waits for a message, then appends it to `buffer` with as many more as are ready, `limit` in all.
-    /// The batch costs one visit to the lock.
+    /// The batch costs about as much synchronising as one message.
     ///
     /// Returns how many it appended. That is 0 only if `limit` is 0, or the channel is closed and drained.
     ///
@@ -41,7 +41,7 @@ impl<T> Receiver<T> {
     /// Takes a message if one is queued that no waiting receiver has been granted.
     #[inline]
     pub fn try_recv(&self) -> Result<T, TryRecvError> {
-        self.0.try_then(Side::Full, 1, |buffer| buffer.take()).map_err(|refusal| match refusal {
+        self.0.try_then(Side::Full, 1, |head| head.pop()).map_err(|refusal| match refusal {
             Refusal::WouldWait => TryRecvError::Empty,
             Refusal::Closed => TryRecvError::Disconnected,
         })
@@ -74,12 +74,13 @@ either_end!(Receiver, counted in receivers);
 
 impl<T> Drop for Receiver<T> {
     fn drop(&mut self) {
-        let abandoned = self.0.locked(|buffer| {
-            buffer.state.receivers -= 1;
-            (buffer.state.receivers == 0).then(|| buffer.abandon())
+        let abandoned = self.0.with(|state, lines| {
+            state.receivers -= 1;
+            (state.receivers == 0)
+                .then(|| self.0.rule.frozen(state, lines, |buffer| buffer.abandon()))
         });
         if let Some(mut messages) = abandoned {
-            run_to_end(|| messages.pop_front().is_some());
+            run_to_end(|| messages.next().is_some());
         }
     }
 }
@@ -107,7 +108,7 @@ impl<T> Future for Recv<'_, T> {
             |receiver| &receiver.0,
             Side::Full,
             1,
-            |buffer| buffer.take()
+            |head| head.pop()
         ));
         waiter.finish();
         Poll::Ready(message.ok_or(RecvError))
@@ -140,7 +141,7 @@ impl<T> Future for RecvMany<'_, T> {
                 |receiver| &receiver.0,
                 Side::Full,
                 1,
-                |buffer| buffer.take_many(this.buffer, limit)
+                |head| head.pop_many(this.buffer, limit)
             )),
         };
         this.waiter.finish();

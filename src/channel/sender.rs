@@ -7,7 +7,7 @@ use core::task::{Context, Poll, ready};
 
 use pin_project_lite::pin_project;
 
-use super::buffer::{Buffer, Channel, ChannelWaiter, Side};
+use super::buffer::{Channel, ChannelWaiter, Side};
 use super::{SendError, TrySendError, either_end};
 use crate::wait::named_future;
 
@@ -32,7 +32,7 @@ impl<T> Sender<T> {
     #[inline]
     pub fn try_send(&self, message: T) -> Result<(), TrySendError<T>> {
         let mut message = Some(message);
-        let sent = self.0.try_then(Side::Empty, 1, |buffer| put(buffer, &mut message));
+        let sent = self.0.try_then(Side::Empty, 1, |tail| tail.push(unsent(&mut message)));
         sent.map_err(|refusal| TrySendError::new(refusal, unsent(&mut message)))
     }
 
@@ -62,21 +62,16 @@ either_end!(Sender, counted in senders);
 
 impl<T> Drop for Sender<T> {
     fn drop(&mut self) {
-        self.0.locked(|buffer| {
-            buffer.state.senders -= 1;
-            if buffer.state.senders == 0 {
-                buffer.close();
+        self.0.with(|state, lines| {
+            state.senders -= 1;
+            if state.senders == 0 {
+                self.0.rule.frozen(state, lines, |buffer| buffer.close());
             }
         });
     }
 }
 
-/// The message stays with the caller until it has a slot, so it is never dropped under the lock.
-#[inline]
-fn put<T>(buffer: &mut Buffer<'_, '_, T>, message: &mut Option<T>) {
-    buffer.put(unsent(message));
-}
-
+/// The message stays with the caller until it has a slot, so it is never dropped while an end is held.
 #[inline]
 pub(super) fn unsent<T>(message: &mut Option<T>) -> T {
     message.take().expect("a message is sent or returned once")
@@ -106,7 +101,7 @@ impl<T> Future for SendFuture<'_, T> {
             |sender| &sender.0,
             Side::Empty,
             1,
-            |buffer| put(buffer, this.message)
+            |tail| tail.push(unsent(this.message))
         ));
         this.waiter.finish();
         Poll::Ready(sent.ok_or_else(|| SendError(unsent(this.message))))

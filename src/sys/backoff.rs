@@ -33,3 +33,24 @@ impl Backoff {
         growing
     }
 }
+
+/// Waits for another thread to take a step of a few instructions, after which it will tell nobody.
+///
+/// If that takes long the thread has lost its core. Yielding gives it this one, and sleeping does so even if its priority is lower.
+#[cfg(feature = "alloc")]
+pub(crate) fn retry_until(mut done: impl FnMut() -> bool) {
+    let mut attempts = 0u32;
+    while !done() {
+        attempts = attempts.saturating_add(1);
+        match attempts {
+            #[cfg(baton_loom)]
+            0.. => loom::thread::yield_now(),
+            #[cfg(all(feature = "std", not(baton_loom)))]
+            200..220 => std::thread::yield_now(),
+            #[cfg(all(feature = "std", not(baton_loom)))]
+            220.. => std::thread::sleep(core::time::Duration::from_micros(50)),
+            #[cfg(not(baton_loom))]
+            _ => core::hint::spin_loop(),
+        }
+    }
+}

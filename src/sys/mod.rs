@@ -9,6 +9,8 @@ mod lock;
 mod unwind;
 
 pub(crate) use backoff::Backoff;
+#[cfg(feature = "alloc")]
+pub(crate) use backoff::retry_until;
 pub(crate) use cell::{Cell, UnsafeCell};
 #[cfg(feature = "std")]
 pub(crate) use coop::poll_off_budget;
@@ -20,6 +22,11 @@ pub(crate) use unwind::run_to_end;
 pub(crate) use core::sync::atomic;
 #[cfg(baton_loom)]
 pub(crate) use loom::sync::atomic;
+
+/// Whether the internal lock is a critical section, which an interrupt handler never has to wait for.
+#[cfg(feature = "alloc")]
+pub(crate) const LOCK_MASKS_INTERRUPTS: bool =
+    cfg!(all(feature = "critical-section", not(feature = "std")));
 
 /// Defines a `const fn`, except under loom, whose types cannot be built in one.
 macro_rules! const_fn {

@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use baton_sync::channel::{Receiver, bounded};
+use baton_sync::channel::{Receiver, bounded, preallocated};
 use loom::{model, thread};
 
 use crate::{Tracked, block_on, queued};
@@ -107,5 +107,85 @@ fn the_last_receivers_drop_against_a_send_and_a_reservation() {
         fills.join().unwrap();
         leaves.join().unwrap();
         assert_eq!(Arc::strong_count(&message), 1);
+    });
+}
+
+fn tracked(bumps: usize) -> Box<Tracked> {
+    let message = Box::<Tracked>::default();
+    (0..bumps).for_each(|_| message.bump());
+    message
+}
+
+#[test]
+fn the_two_ends_go_round_the_ring_without_the_lock() {
+    model(|| {
+        let (sender, receiver) = preallocated(2);
+        let producer = thread::spawn(move || {
+            (Vec::from_iter((1..=3).filter(|&n| sender.try_send(tracked(n)).is_ok())), sender)
+        });
+        let mut received = Vec::from_iter((0..2).filter_map(|_| receiver.try_recv().ok()));
+        let (sent, _) = producer.join().unwrap();
+        received.extend(drain(&receiver));
+        assert!(sent.starts_with(&[1, 2]));
+        assert!(received.iter().map(|message| message.get()).eq(sent));
+    });
+}
+
+#[test]
+fn the_ring_grows_freezes_and_thaws_under_a_receiver() {
+    model(|| {
+        let (sender, receiver) = bounded(2);
+        let producer = thread::spawn(move || {
+            (1..=3).for_each(|n| block_on(sender.send(tracked(n))).unwrap());
+        });
+        assert!(drain(&receiver).iter().map(|message| message.get()).eq(1..=3));
+        producer.join().unwrap();
+    });
+}
+
+#[test]
+fn two_senders_at_the_tail_against_a_receiver_that_freezes_it() {
+    model(|| {
+        let (sender, receiver) = preallocated(2);
+        let producers = [sender.clone(), sender.clone()]
+            .map(|sender| thread::spawn(move || (sender.try_send(tracked(1)).unwrap(), sender).1));
+        assert_eq!(block_on(receiver.recv()).unwrap().get(), 1);
+        let _senders = producers.map(|producer| producer.join().unwrap());
+        assert_eq!((receiver.len(), sender.free_slots()), (1, 1));
+    });
+}
+
+#[test]
+fn two_receivers_at_the_head_against_a_sender_that_waits() {
+    model(|| {
+        let (sender, receiver) = preallocated(2);
+        (1..=2).for_each(|n| sender.try_send(tracked(n)).unwrap());
+        let other = receiver.clone();
+        let one = thread::spawn(move || (block_on(other.recv()).unwrap().get(), other));
+        let many = thread::spawn(move || {
+            let mut batch = Vec::new();
+            block_on(receiver.recv_many(&mut batch, 2));
+            (batch.iter().map(|message| message.get()).sum::<usize>(), receiver)
+        });
+        block_on(sender.send(tracked(4))).unwrap();
+        let [(one, receiver), (many, _other)] = [one, many].map(|thread| thread.join().unwrap());
+        assert_eq!(one + many + receiver.try_recv().map_or(0, |left| left.get()), 7);
+    });
+}
+
+#[test]
+fn a_send_and_a_reservation_without_the_lock_against_the_last_receivers_drop() {
+    model(|| {
+        let ((sender, receiver), message) = (preallocated(2), Arc::new(()));
+        let copies = [Arc::clone(&message), Arc::clone(&message)];
+        let producer = thread::spawn(move || {
+            let ([first, second], slot) = (copies, sender.try_reserve());
+            drop(sender.try_send(first));
+            _ = slot.map(|slot| slot.send(second));
+            sender
+        });
+        drop(receiver);
+        let sender = producer.join().unwrap();
+        assert_eq!((Arc::strong_count(&message), sender.free_slots()), (1, 2));
     });
 }

@@ -1,4 +1,5 @@
-//! The internal lock. It is held for a few pointer moves, and never while foreign code runs.
+//! The internal lock. It is held for a few pointer moves, or until the ends of a ring are given back, and never
+//! while foreign code runs.
 
 #[cfg(all(feature = "critical-section", not(feature = "std")))]
 mod critical;

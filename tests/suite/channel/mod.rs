@@ -3,6 +3,7 @@ mod many;
 #[cfg(not(miri))]
 mod model;
 mod queueing;
+mod ring;
 mod sink;
 #[cfg(not(miri))]
 mod stress;

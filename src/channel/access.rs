@@ -1,0 +1,199 @@
+//! The ways to the buffer: by one end if the ring is not frozen, by the lock if it is, and by a line if one must wait.
+
+use core::pin::Pin;
+use core::task::{Context, Poll, ready};
+
+use super::buffer::{Buffer, Channel, ChannelWaiter, End, Refusal, Side};
+use super::sender::unsent;
+use crate::sys::spend_budget;
+use crate::wait::{Arrival, Verdict};
+
+impl<T> Channel<T> {
+    #[inline(always)]
+    pub(super) fn locked<O>(&self, section: impl FnOnce(&mut Buffer<'_, '_, '_, T>) -> O) -> O {
+        self.with(
+            #[inline(always)]
+            |state, lines| self.rule.frozen(state, lines, section),
+        )
+    }
+
+    /// Runs `section` with only the end of `side`. `None` if that takes the lock: the ring is frozen, or must grow.
+    #[inline(always)]
+    fn at_end<O>(&self, side: Side, section: impl FnOnce(&mut End<'_, T>) -> O) -> Option<O> {
+        self.rule.0.with_end(
+            side.end(),
+            #[inline(always)]
+            |end| (side == Side::Full || !end.must_grow()).then(|| section(end)),
+        )?
+    }
+
+    /// Takes `count` of `side` without waiting, and runs `then` before anyone else gets to that end.
+    #[inline(always)]
+    pub(super) fn try_then<O>(
+        &self,
+        side: Side,
+        count: usize,
+        mut then: impl FnMut(&mut End<'_, T>) -> O,
+    ) -> Result<O, Refusal> {
+        match self.try_at_end(side, count, &mut then) {
+            Some(result) => result,
+            None => self.try_then_locked(side, count, then),
+        }
+    }
+
+    #[inline(always)]
+    fn try_at_end<O>(
+        &self,
+        side: Side,
+        count: usize,
+        then: impl FnOnce(&mut End<'_, T>) -> O,
+    ) -> Option<Result<O, Refusal>> {
+        self.at_end(
+            side,
+            #[inline(always)]
+            |end| if end.try_wait(count) { Ok(then(end)) } else { Err(Refusal::WouldWait) },
+        )
+    }
+
+    #[inline]
+    fn try_then_locked<O>(
+        &self,
+        side: Side,
+        count: usize,
+        mut then: impl FnMut(&mut End<'_, T>) -> O,
+    ) -> Result<O, Refusal> {
+        self.with(|state, lines| {
+            // It may have thawed meanwhile. Freezing it again would send others to the lock, who would do the same.
+            let thawed = !self.rule.0.is_frozen_by(&state.key);
+            thawed.then(|| self.try_at_end(side, count, &mut then)).flatten().unwrap_or_else(|| {
+                self.rule.frozen(state, lines, |buffer| {
+                    buffer.try_wait(side, count).map(|()| buffer.go_on(side, then))
+                })
+            })
+        })
+    }
+
+    /// Fills a reserved slot or frees it. Returns a message that no receiver is left to get.
+    pub(super) fn end_reservation(&self, mut message: Option<T>) -> Option<T> {
+        let has_message = message.is_some();
+        let mut fill = |tail: &mut End<'_, T>| tail.fill_reserved(unsent(&mut message));
+        let is_filled = has_message
+            && self
+                .at_end(Side::Empty, &mut fill)
+                .or_else(|| {
+                    self.locked(|buffer| {
+                        (buffer.receivers > 0).then(|| buffer.go_on(Side::Empty, fill))
+                    })
+                })
+                .is_some();
+        if !is_filled {
+            self.unreserve(1);
+        }
+        message
+    }
+
+    pub(super) fn unreserve(&self, slots: usize) {
+        if self.rule.0.with_end(Side::Empty.end(), |tail| tail.unreserve(slots)).is_none() {
+            self.locked(|buffer| buffer.end(Side::Empty).unreserve(slots));
+        }
+    }
+
+    /// The body of every future: waits on `side`, and runs `then` once, with that end. `None` means closed.
+    #[inline(always)]
+    pub(super) fn poll_then<H, O>(
+        waiter: Pin<&mut ChannelWaiter<H, T>>,
+        cx: &Context<'_>,
+        channel: impl Fn(&H) -> &Self,
+        side: Side,
+        count: usize,
+        mut then: impl FnMut(&mut End<'_, T>) -> O,
+    ) -> Poll<Option<O>> {
+        spend_budget(
+            cx,
+            #[inline(always)]
+            move || {
+                let mut has_tried = waiter.has_joined();
+                if !has_tried {
+                    match channel(waiter.handle()).try_at_end(
+                        side,
+                        count,
+                        #[inline(always)]
+                        |end| then(end),
+                    ) {
+                        Some(Ok(output)) => return Poll::Ready(Some(output)),
+                        refused => has_tried = refused.is_some(),
+                    }
+                }
+                Self::poll_locked(waiter, cx, channel, side, count, has_tried, then)
+            },
+        )
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn poll_locked<H, O>(
+        mut waiter: Pin<&mut ChannelWaiter<H, T>>,
+        cx: &Context<'_>,
+        channel: impl Fn(&H) -> &Self,
+        side: Side,
+        count: usize,
+        has_tried: bool,
+        mut then: impl FnMut(&mut End<'_, T>) -> O,
+    ) -> Poll<Option<O>> {
+        // Joining the line tries too, so a visit to the lock that is bound to fail can be spared.
+        if !has_tried && !channel(waiter.handle()).rule.0.hint(side.end()) {
+            match channel(waiter.handle()).try_then_locked(side, count, &mut then) {
+                Err(Refusal::WouldWait) => {}
+                result => return Poll::Ready(result.ok()),
+            }
+        }
+        let verdict = ready!(waiter.as_mut().poll(cx, &channel, |rule, state, lines| {
+            let verdict = match rule.frozen(state, lines, |buffer| buffer.try_wait(side, count)) {
+                Ok(()) => Some(Verdict::Granted),
+                Err(Refusal::Closed) => Some(Verdict::Dismissed),
+                Err(Refusal::WouldWait) => None,
+            };
+            Arrival { line: side as u8, request: count, verdict }
+        }));
+        waiter.as_mut().accept();
+        if verdict == Verdict::Dismissed {
+            return Poll::Ready(None);
+        }
+        let channel = channel(waiter.handle());
+        Poll::Ready(channel.at_end(side, &mut then).or_else(|| {
+            channel.locked(|buffer| {
+                // A close also fails a sender that was granted a slot but had not looked yet.
+                if side == Side::Empty && *buffer.closed {
+                    buffer.end(side).give_back(count);
+                    return None;
+                }
+                Some(buffer.go_on(side, then))
+            })
+        }))
+    }
+}
+
+#[cfg(all(test, feature = "std", not(baton_loom)))]
+mod tests {
+    use std::sync::mpsc;
+    use std::time::Duration;
+
+    #[test]
+    fn once_nobody_waits_both_ends_go_on_while_the_lock_is_held() {
+        let (sender, receiver) = crate::channel::bounded(4);
+        // Growing freezes the ring, and so does `len`.
+        sender.try_send(1).unwrap();
+        assert_eq!(sender.len(), 1);
+        sender.try_send(2).unwrap();
+        let (channel, (report, result)) = (std::sync::Arc::clone(&sender.0), mpsc::channel());
+        let outcome = channel.with(|_, _| {
+            std::thread::spawn(move || {
+                sender.try_reserve().unwrap().send(3);
+                let sent = sender.try_send(4);
+                report.send((sent, [(); 5].map(|()| receiver.try_recv().ok())))
+            });
+            result.recv_timeout(Duration::from_secs(60))
+        });
+        assert_eq!(outcome, Ok((Ok(()), [Some(1), Some(2), Some(3), Some(4), None])));
+    }
+}
