@@ -74,6 +74,12 @@ impl Baton {
         }
     }
 
+    /// Whether [`Self::admit`] answers alike for both words, because they differ only in how big a crowd of readers is.
+    #[inline]
+    pub(super) fn admits_alike(self, more: usize, fewer: usize) -> bool {
+        more % READER == fewer % READER && fewer / READER > 1 && more / READER < self.max_readers
+    }
+
     /// The baton rule: which line goes next, and the word once it has. `front` gives the ticket at the front of a line.
     #[inline]
     pub(super) fn next(

@@ -34,7 +34,12 @@ impl Sharing {
 
     /// Under the lock, after the word alone has refused a newcomer: lets it in if the rule would name it
     /// from the back of its line. That can only be if the refusal came from the word being frozen.
+    #[inline]
     fn admit_past_queue(&self, word: usize, want: Want, lines: &Lines<'_, Ticket, LINES>) -> bool {
+        // Most newcomers have someone of their own kind ahead of them.
+        if !lines[want as usize].is_empty() {
+            return false;
+        }
         let front =
             |line: Want| lines[line as usize].front().or((line == want).then_some(Ticket::MAX));
         // Nobody who already waits can go, so if the rule names this line it means the newcomer.
@@ -68,8 +73,13 @@ fn step_down(lock: &Monitor<Sharing, LINES>, from: Access, to: Option<Access>) {
     #[cold]
     fn with_queue(lock: &Monitor<Sharing, LINES>, lower: impl Fn(usize) -> usize) {
         lock.with(|_, lines| {
-            if let Err(word) = lock.rule.word.give(|word| Some(lower(word))) {
-                lock.rule.hand_off(lower(word), lines);
+            let Sharing { word, baton } = &lock.rule;
+            match word.give(|word| Some(lower(word))) {
+                Ok(_) => {}
+                Err(held) if baton.admits_alike(held, lower(held)) => {
+                    word.publish(lower(held), true)
+                }
+                Err(held) => lock.rule.hand_off(lower(held), lines),
             }
         });
     }
@@ -113,7 +123,7 @@ impl RawRwLock {
     /// The body of every future that takes the lock. When it is ready the caller accepts the waiter's grant.
     #[inline]
     pub(super) fn poll_take<H>(
-        waiter: Pin<&mut RwWaiter<H>>,
+        mut waiter: Pin<&mut RwWaiter<H>>,
         cx: &Context<'_>,
         lock: impl Fn(&H) -> &Self,
         want: Want,
@@ -121,8 +131,12 @@ impl RawRwLock {
         spend_budget(
             cx,
             #[inline(always)]
-            || {
-                if !waiter.has_joined() && lock(waiter.handle()).take_uncontended(want).is_ok() {
+            move || {
+                let is_held = match waiter.has_joined() {
+                    false => lock(waiter.handle()).take_uncontended(want).is_ok(),
+                    true => waiter.as_mut().is_granted(),
+                };
+                if is_held {
                     return Poll::Ready(());
                 }
                 Self::poll_in_line(waiter, cx, lock, want)

@@ -1,6 +1,6 @@
 //! The semaphore's arithmetic and its hand-off rule, apart from any lock or atomic.
 //!
-//! The channel keeps several counts under one lock.
+//! The channel keeps a count at each of its ends.
 
 use crate::wait::Line;
 
@@ -24,6 +24,7 @@ impl Count {
         self.0.max(0) as usize
     }
 
+    #[cfg(feature = "alloc")]
     #[inline]
     pub(crate) fn add(&mut self, permits: usize) {
         self.0 += permits as isize;
@@ -49,6 +50,7 @@ impl Count {
     }
 
     /// Adds `permits`, and passes the baton down the line for as long as the waiter at its front fits.
+    #[cfg(feature = "alloc")]
     #[inline]
     pub(crate) fn signal(&mut self, permits: usize, line: &mut Line<'_, usize>) {
         self.add(permits);
@@ -57,8 +59,8 @@ impl Count {
         }
     }
 
-    #[inline(never)]
-    fn serve(&mut self, mut line: Line<'_, usize>) {
+    #[inline]
+    pub(super) fn serve(&mut self, mut line: Line<'_, usize>) {
         // With nothing to give, the front node is not even read: it is likely in another core's cache.
         while self.0 > 0 && line.front().is_some_and(|request| self.try_take(request)) {
             line.grant_front();

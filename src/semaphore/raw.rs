@@ -68,7 +68,7 @@ impl Counting {
     fn hand_off(&self, word: usize, line: &mut Line<'_, usize>) {
         let mut count = count_of(word);
         if word & CLOSED == 0 {
-            count.signal(0, line);
+            count.serve(line.reborrow());
         } else {
             line.dismiss_all();
         }
@@ -122,7 +122,7 @@ impl RawSemaphore {
     /// The body of every future that acquires. On `Ok` the caller accepts the waiter's grant.
     #[inline]
     pub(crate) fn poll_acquire<H>(
-        waiter: Pin<&mut Waiter<H, Counting>>,
+        mut waiter: Pin<&mut Waiter<H, Counting>>,
         cx: &Context<'_>,
         semaphore: impl Fn(&H) -> &Self,
         permits: usize,
@@ -130,8 +130,12 @@ impl RawSemaphore {
         spend_budget(
             cx,
             #[inline(always)]
-            || {
-                if !waiter.has_joined() && semaphore(waiter.handle()).try_acquire(permits).is_ok() {
+            move || {
+                let has_permits = match waiter.has_joined() {
+                    false => semaphore(waiter.handle()).try_acquire(permits).is_ok(),
+                    true => waiter.as_mut().is_granted() && !semaphore(waiter.handle()).is_closed(),
+                };
+                if has_permits {
                     return Poll::Ready(Ok(()));
                 }
                 Self::poll_in_line(waiter, cx, semaphore, permits)

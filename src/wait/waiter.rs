@@ -71,6 +71,13 @@ impl<H, P: Rule<N>, const N: usize> Waiter<H, P, N> {
         self.home.is_some()
     }
 
+    /// Whether its wait has ended in a grant. It takes no lock, so a woken task can ask before anything else.
+    #[inline]
+    pub(crate) fn is_granted(self: Pin<&mut Self>) -> bool {
+        // SAFETY: with `home` set the node is initialised, and it is ours.
+        self.has_joined() && unsafe { self.node().outcome() } == Some(Verdict::Granted)
+    }
+
     #[inline]
     pub(crate) fn is_terminated(&self) -> bool {
         self.handle.is_none()

@@ -80,3 +80,15 @@ fn a_cancelled_upgrade_or_write_against_its_grant() {
         assert_eq!(lock.try_write().unwrap().get(), 1);
     });
 }
+
+#[test]
+fn a_crowd_of_readers_leaves_while_a_writer_waits() {
+    under_each_policy(|lock| {
+        let [first, second, third] = [(); 3].map(|()| Arc::clone(&lock).try_read_owned().unwrap());
+        let write = queued(lock.write());
+        let one = spawn(&lock, move |_| assert_eq!(first.get(), 0));
+        let two = spawn(&lock, move |_| assert_eq!(second.get() + third.get(), 0));
+        block_on(write).bump();
+        [one, two].into_iter().for_each(|thread| thread.join().unwrap());
+    });
+}
