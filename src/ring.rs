@@ -8,13 +8,13 @@
 //!
 //! 1. **An end has one holder**, who alone uses its cursor. Taking it (`Acquire`) pairs with giving it back (`Release`).
 //! 2. **The slots from the head to the tail are full, and no others.** The tail's `len` is never too low and the head's
-//!    never too high. An end sets a slot's flag (`Release`) after using it, and the other reads that with `Acquire`.
+//!    never too high. An end sets or clears a slot's flag (`Release`) after using it, and the other reads that with `Acquire`.
 //! 3. **The slots are replaced only by the holder of both ends.**
 
 use alloc::boxed::Box;
 use core::mem::{self, MaybeUninit};
 use core::ptr;
-use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use crate::sys::atomic::{AtomicBool, AtomicUsize};
 use crate::sys::{Backoff, LOCK_MASKS_INTERRUPTS, UnsafeCell, retry_until};
@@ -53,6 +53,7 @@ impl<T, S> core::panic::UnwindSafe for Ring<T, S> {}
 impl<T, S> core::panic::RefUnwindSafe for Ring<T, S> {}
 
 /// The right to freeze a ring. It is known by its address, which no two keys in use share, and which is even and not 0.
+/// So it must not move while it has a ring frozen, or nobody could thaw that.
 #[derive(Default)]
 #[repr(align(2))]
 pub(crate) struct Key {
@@ -81,7 +82,8 @@ impl<T, S> Ring<T, S> {
         }
     }
 
-    /// Runs `section` with one end, unless the ring is frozen or that end stays held for long.
+    /// Runs `section` with one end, unless the ring is frozen or that end stays held for long. If the lock is a critical
+    /// section it never does, since an interrupt handler could not wait for an end that the code under it holds.
     #[inline(always)]
     pub(crate) fn with_end<O>(
         &self,
@@ -89,12 +91,21 @@ impl<T, S> Ring<T, S> {
         section: impl FnOnce(&mut Held<'_, T, S>) -> O,
     ) -> Option<O> {
         let end = self.end(which);
-        // An interrupt handler could not wait for an end that the code under it holds.
         if LOCK_MASKS_INTERRUPTS || !end.take_unless_frozen() {
             return None;
         }
         let _give_back = GiveBack(end);
         Some(section(&mut Held { ring: self, which }))
+    }
+
+    /// Orders this thread with the users of an end as taking it would, but holds none of them up. `false` if it is frozen.
+    pub(crate) fn meet(&self, which: Which) -> bool {
+        let mut found = Err(HELD);
+        retry_until(|| {
+            found = self.end(which).word.compare_exchange(FREE, FREE, AcqRel, Relaxed);
+            found != Err(HELD)
+        });
+        found.is_ok()
     }
 
     /// Freezes the ring, if `key` has not already, and runs `section` with both ends.
@@ -115,13 +126,13 @@ impl<T, S> Ring<T, S> {
         output
     }
 
-    /// Only a key writes its own address or replaces it, so it never reads a stale one.
+    /// The answer cannot be stale, since only the key's holder puts its address in a word or takes it out.
     #[inline]
     pub(crate) fn is_frozen_by(&self, key: &Key) -> bool {
         self.head.word.load(Relaxed) == key.word()
     }
 
-    /// What [`Both::set_hint`] was told of that end, not long ago. It orders nothing.
+    /// What [`Both::set_hint`] was last told of that end, or an older value. It orders nothing.
     #[inline]
     pub(crate) fn hint(&self, which: Which) -> bool {
         self.end(which).hint.load(Relaxed)
@@ -143,7 +154,7 @@ impl<T, S> Ring<T, S> {
 #[cfg_attr(not(target_os = "none"), repr(align(64)))]
 struct End<S> {
     word: AtomicUsize,
-    /// Not loom's: either value is right at any time, and trying each stale one would multiply every model's schedules.
+    /// A `core` atomic even under loom. A stale hint does no harm, and trying each would multiply every model's schedules.
     hint: core::sync::atomic::AtomicBool,
     cursor: UnsafeCell<Cursor<S>>,
 }
@@ -292,7 +303,7 @@ impl<T, S> Both<'_, T, S> {
         self.ring.end(which).hint.store(hint, Relaxed);
     }
 
-    /// Gives both ends back when the section is over.
+    /// Gives both ends back when the section is over, if [`Ring::with_end`] could use them.
     #[inline]
     pub(crate) fn thaw(&mut self) {
         self.thaws = !LOCK_MASKS_INTERRUPTS;

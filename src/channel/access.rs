@@ -17,7 +17,7 @@ impl<T> Channel<T> {
         )
     }
 
-    /// Runs `section` with only the end of `side`. `None` if that takes the lock: the ring is frozen, or must grow.
+    /// Runs `section` with only the end of `side`. `None` if that end is not to be had, or the ring must grow.
     #[inline(always)]
     fn at_end<O>(&self, side: Side, section: impl FnOnce(&mut End<'_, T>) -> O) -> Option<O> {
         self.rule.0.with_end(
@@ -36,9 +36,25 @@ impl<T> Channel<T> {
         mut then: impl FnMut(&mut End<'_, T>) -> O,
     ) -> Result<O, Refusal> {
         match self.try_at_end(side, count, &mut then) {
-            Some(result) => result,
-            None => self.try_then_locked(side, count, then),
+            Some(Ok(output)) => Ok(output),
+            refused => self.try_again(side, count, refused.is_some(), then),
         }
+    }
+
+    /// One end alone can miss what the other has only just done. So a refusal counts only after meeting that end: then
+    /// either this call sees the other's work, or the other thread sees all that this one did before the call.
+    #[inline(never)]
+    fn try_again<O>(
+        &self,
+        side: Side,
+        count: usize,
+        was_refused: bool,
+        mut then: impl FnMut(&mut End<'_, T>) -> O,
+    ) -> Result<O, Refusal> {
+        let other = if side == Side::Empty { Side::Full } else { Side::Empty };
+        let has_met = was_refused && self.rule.0.meet(other.end());
+        let result = has_met.then(|| self.try_at_end(side, count, &mut then)).flatten();
+        result.unwrap_or_else(|| self.try_then_locked(side, count, then))
     }
 
     #[inline(always)]
@@ -64,11 +80,14 @@ impl<T> Channel<T> {
     ) -> Result<O, Refusal> {
         self.with(|state, lines| {
             // It may have thawed meanwhile. Freezing it again would send others to the lock, who would do the same.
-            let thawed = !self.rule.0.is_frozen_by(&state.key);
-            thawed.then(|| self.try_at_end(side, count, &mut then)).flatten().unwrap_or_else(|| {
-                self.rule.frozen(state, lines, |buffer| {
-                    buffer.try_wait(side, count).map(|()| buffer.go_on(side, then))
-                })
+            let is_thawed = !self.rule.0.is_frozen_by(&state.key);
+            if let Some(Some(Ok(output))) =
+                is_thawed.then(|| self.try_at_end(side, count, &mut then))
+            {
+                return Ok(output);
+            }
+            self.rule.frozen(state, lines, |buffer| {
+                buffer.try_wait(side, count).map(|()| buffer.go_on(side, then))
             })
         })
     }
@@ -140,7 +159,7 @@ impl<T> Channel<T> {
         has_tried: bool,
         mut then: impl FnMut(&mut End<'_, T>) -> O,
     ) -> Poll<Option<O>> {
-        // Joining the line tries too, so a visit to the lock that is bound to fail can be spared.
+        // Joining the line tries too, so a visit to the lock can be spared if the count was 0 at the last one.
         if !has_tried && !channel(waiter.handle()).rule.0.hint(side.end()) {
             match channel(waiter.handle()).try_then_locked(side, count, &mut then) {
                 Err(Refusal::WouldWait) => {}

@@ -1,8 +1,8 @@
 //! The bounded buffer: `empty` counts free slots and `full` counts messages.
 //!
 //! Both are the semaphore's [`Count`]. `empty` lives at the ring's tail, where senders wait on it, and `full` at its head.
-//! A message that passes one end is a signal to the other, which collects those when it runs short. So while nobody
-//! waits, a send or a receive holds its own end and nothing else.
+//! A message that passes one end is a signal to the other, which collects those when it runs short. So while the ring
+//! is not frozen, a send or a receive holds its own end and nothing else.
 //!
 //! Waiting takes the channel's lock and freezes the ring. Everyone then comes through the lock, and a signal is
 //! collected at once and handed down the line. A closed channel stays frozen.
@@ -145,7 +145,7 @@ pub(super) struct Buffer<'s, 'r, 'l, T> {
     pub(super) closed: &'s mut bool,
     senders: usize,
     pub(super) receivers: usize,
-    /// The side whose wait has just ended, and which is likely to be back.
+    /// The side that has just used a count, and is likely to be back for another.
     busy: Option<Side>,
 }
 

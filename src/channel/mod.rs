@@ -29,8 +29,10 @@
 //!
 //! # Speed
 //!
-//! While nobody waits, senders and receivers share no lock. While anyone does, all of them share one, so give the channel
-//! well more slots than it has tasks. `len`, `free_slots` and their kin stop both ends for a moment to get an exact answer.
+//! While messages flow and nobody waits, senders and receivers share no lock. A wait sends all of them through one, until
+//! the lines are empty again, so give the channel many more slots than it has tasks. `len`, `free_slots` and their kin do
+//! the same for a call or two, to get an exact answer. With a capacity of 1, or where the lock is a critical section, it is
+//! the lock throughout.
 //!
 //! # Closing
 //!
@@ -84,7 +86,8 @@ pub const MAX_CAPACITY: usize = Semaphore::MAX_PERMITS;
 /// Creates a channel that holds exactly `capacity` messages.
 ///
 /// The buffer starts empty, grows with the most that has been queued at once, and is then reused.
-/// [`preallocated`] makes it all at once. Each slot takes one byte more than a message, rounded up to its alignment.
+/// [`preallocated`] makes it all at once. A slot takes a byte more than its message, even an empty one, rounded up to
+/// the message's alignment.
 ///
 /// # Panics
 ///
@@ -94,13 +97,14 @@ pub fn bounded<T>(capacity: usize) -> (Sender<T>, Receiver<T>) {
     with_buffer(capacity, 0)
 }
 
-/// [`bounded`], with the whole buffer allocated now, so that no send ever allocates.
+/// [`bounded`], with the whole buffer allocated and written to now, so that no send ever allocates.
 ///
 /// Use it if an interrupt handler sends: a buffer that grows does so inside the critical section.
 ///
 /// # Panics
 ///
-/// As [`bounded`], and if the buffer would be larger than `isize::MAX` bytes.
+/// As [`bounded`], and if the buffer would be larger than `isize::MAX` bytes. A smaller one that does not fit in memory
+/// fails as any allocation does.
 #[track_caller]
 pub fn preallocated<T>(capacity: usize) -> (Sender<T>, Receiver<T>) {
     with_buffer(capacity, capacity)

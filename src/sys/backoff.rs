@@ -34,9 +34,10 @@ impl Backoff {
     }
 }
 
-/// Waits for another thread to take a step of a few instructions, after which it will tell nobody.
+/// Waits for another thread to finish a short step, after which it will tell nobody.
 ///
-/// If that takes long the thread has lost its core. Yielding gives it this one, and sleeping does so even if its priority is lower.
+/// If that takes long, the thread is moving a large batch or has lost its core. Yielding gives it this one, and sleeping
+/// does so even if its priority is lower.
 #[cfg(feature = "alloc")]
 pub(crate) fn retry_until(mut done: impl FnMut() -> bool) {
     let mut attempts = 0u32;

@@ -1,9 +1,11 @@
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
-use baton_sync::channel::{Receiver, bounded, preallocated};
+use baton_sync::channel::{Receiver, Sender, bounded, preallocated};
+use loom::sync::atomic::AtomicBool;
 use loom::{model, thread};
 
-use crate::{Tracked, block_on, queued};
+use crate::{Tracked, block_on, queued, spawn};
 
 fn drain<T>(receiver: &Receiver<T>) -> Vec<T> {
     std::iter::from_fn(|| block_on(receiver.recv()).ok()).collect()
@@ -188,4 +190,26 @@ fn a_send_and_a_reservation_without_the_lock_against_the_last_receivers_drop() {
         let sender = producer.join().unwrap();
         assert_eq!((Arc::strong_count(&message), sender.free_slots()), (1, 2));
     });
+}
+
+/// One thread says that it is idle and then looks for work, and the other makes work and then looks whether it is idle.
+#[test]
+fn two_tries_at_opposite_ends_cannot_both_miss_the_other() {
+    for is_full in [false, true] {
+        model(move || {
+            let shared = Arc::new((preallocated(1), AtomicBool::new(false)));
+            let attempt = |(sender, receiver): &(Sender<()>, Receiver<()>), sends| match sends {
+                true => sender.try_send(()).is_ok(),
+                false => receiver.try_recv().is_ok(),
+            };
+            assert_eq!(attempt(&shared.0, is_full), is_full);
+            let worker = spawn(&shared, move |(ends, is_idle)| {
+                is_idle.store(true, Relaxed);
+                attempt(ends, is_full)
+            });
+            assert!(attempt(&shared.0, !is_full));
+            let would_wake_it = shared.1.load(Relaxed);
+            assert!(worker.join().unwrap() || would_wake_it);
+        });
+    }
 }
