@@ -335,11 +335,8 @@ impl<T, S> Both<'_, T, S> {
         let [_, index] =
             [Which::Tail, Which::Head].map(|end| mem::take(&mut self.end(end).parts().0.index));
         // SAFETY: invariant 3.
-        Messages {
-            slots: self.ring.slots.with_mut(|slots| unsafe { slots.replace(new) }),
-            index,
-            left,
-        }
+        let slots = self.ring.slots.with_mut(|slots| unsafe { slots.replace(new) });
+        Messages { slots, index, left }
     }
 }
 
