@@ -2,7 +2,7 @@
 
 use std::hint::black_box;
 use std::pin::Pin;
-use std::sync::{Arc, Barrier};
+use std::sync::{Arc, Barrier, LazyLock};
 use std::task::{Context, Wake, Waker};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -24,21 +24,38 @@ pub enum Workers {
     Tasks(Executor),
 }
 
-/// Computing that the compiler cannot remove, in rounds of about two nanoseconds.
+/// Computing that the compiler cannot remove, and about how many nanoseconds it takes.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Work {
     Nothing = 0,
-    Light = 24,
-    Medium = 140,
-    Heavy = 700,
+    Light = 50,
+    Medium = 300,
+    Heavy = 1_500,
+}
+
+/// How fast this machine computes, at the median of many short tries.
+static ROUNDS_IN_1024_NS: LazyLock<u32> = LazyLock::new(|| {
+    const ROUNDS: u32 = 100_000;
+    let mut times = [(); 101].map(|()| {
+        let start = Instant::now();
+        compute(ROUNDS, 1);
+        start.elapsed()
+    });
+    times.sort();
+    (u128::from(ROUNDS) * 1_024 / times[50].as_nanos()) as u32
+});
+
+#[inline]
+fn compute(rounds: u32, seed: u64) {
+    let mix = |x: u64, _| (x ^ x >> 29).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+    black_box((0..rounds).fold(black_box(seed), mix));
 }
 
 impl Work {
     #[inline]
     fn run(self, seed: u64) {
         if self != Self::Nothing {
-            let mix = |x: u64, _| (x ^ x >> 29).wrapping_mul(0xBF58_476D_1CE4_E5B9);
-            black_box((0..self as u32).fold(black_box(seed), mix));
+            compute(self as u32 * *ROUNDS_IN_1024_NS / 1_024, seed);
         }
     }
 }
