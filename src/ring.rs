@@ -98,6 +98,12 @@ impl<T, S> Ring<T, S> {
         Some(section(&mut Held { ring: self, which }))
     }
 
+    /// Whether a thread is using that end just now. It orders nothing.
+    #[inline]
+    pub(crate) fn is_held(&self, which: Which) -> bool {
+        self.end(which).word.load(Relaxed) == HELD
+    }
+
     /// Orders this thread with the users of an end as taking it would, but holds none of them up. `false` if it is frozen.
     pub(crate) fn meet(&self, which: Which) -> bool {
         let mut found = Err(HELD);

@@ -5,7 +5,7 @@ use core::task::{Context, Poll, ready};
 
 use super::buffer::{Buffer, Channel, ChannelWaiter, End, Refusal, Side};
 use super::sender::unsent;
-use crate::sys::spend_budget;
+use crate::sys::{Backoff, spend_budget};
 use crate::wait::{Arrival, Verdict};
 
 impl<T> Channel<T> {
@@ -51,8 +51,7 @@ impl<T> Channel<T> {
         was_refused: bool,
         mut then: impl FnMut(&mut End<'_, T>) -> O,
     ) -> Result<O, Refusal> {
-        let other = if side == Side::Empty { Side::Full } else { Side::Empty };
-        let has_met = was_refused && self.rule.0.meet(other.end());
+        let has_met = was_refused && self.rule.0.meet(side.other().end());
         let result = has_met.then(|| self.try_at_end(side, count, &mut then)).flatten();
         result.unwrap_or_else(|| self.try_then_locked(side, count, then))
     }
@@ -69,6 +68,19 @@ impl<T> Channel<T> {
             #[inline(always)]
             |end| if end.try_wait(count) { Ok(then(end)) } else { Err(Refusal::WouldWait) },
         )
+    }
+
+    /// After a refusal: if the other end is in use at this moment, lets it get ahead and tries once more. Freezing would stop
+    /// it, and following closely would pull away each cache line that it writes. A lone thread never pauses here.
+    #[inline]
+    fn try_behind<O>(
+        &self,
+        side: Side,
+        count: usize,
+        then: impl FnOnce(&mut End<'_, T>) -> O,
+    ) -> Option<O> {
+        self.rule.0.is_held(side.other().end()).then(|| Backoff::new().pause())?;
+        self.try_at_end(side, count, then)?.ok()
     }
 
     #[inline]
@@ -113,7 +125,7 @@ impl<T> Channel<T> {
 
     pub(super) fn unreserve(&self, slots: usize) {
         if self.rule.0.with_end(Side::Empty.end(), |tail| tail.unreserve(slots)).is_none() {
-            self.locked(|buffer| buffer.end(Side::Empty).unreserve(slots));
+            self.locked(|buffer| buffer.unreserve(slots));
         }
     }
 
@@ -143,22 +155,32 @@ impl<T> Channel<T> {
                         refused => has_tried = refused.is_some(),
                     }
                 }
-                Self::poll_locked(waiter, cx, channel, side, count, has_tried, then)
+                let rest = match side {
+                    Side::Empty => Self::poll_locked::<true, H, O>,
+                    Side::Full => Self::poll_locked::<false, H, O>,
+                };
+                rest(waiter, cx, channel, count, has_tried, then)
             },
         )
     }
 
+    /// The side is a constant, so that each copy is as short as if it had been inlined.
     #[cold]
     #[inline(never)]
-    fn poll_locked<H, O>(
+    fn poll_locked<const SENDS: bool, H, O>(
         mut waiter: Pin<&mut ChannelWaiter<H, T>>,
         cx: &Context<'_>,
         channel: impl Fn(&H) -> &Self,
-        side: Side,
         count: usize,
         has_tried: bool,
         mut then: impl FnMut(&mut End<'_, T>) -> O,
     ) -> Poll<Option<O>> {
+        let side = if SENDS { Side::Empty } else { Side::Full };
+        if has_tried && !waiter.has_joined() {
+            if let Some(output) = channel(waiter.handle()).try_behind(side, count, &mut then) {
+                return Poll::Ready(Some(output));
+            }
+        }
         // Joining the line tries too, so a visit to the lock can be spared if the count was 0 at the last one.
         if !has_tried && !channel(waiter.handle()).rule.0.hint(side.end()) {
             match channel(waiter.handle()).try_then_locked(side, count, &mut then) {
@@ -183,7 +205,7 @@ impl<T> Channel<T> {
             channel.locked(|buffer| {
                 // A close also fails a sender that was granted a slot but had not looked yet.
                 if side == Side::Empty && *buffer.closed {
-                    buffer.end(side).give_back(count);
+                    buffer.give_back(side, count);
                     return None;
                 }
                 Some(buffer.go_on(side, then))

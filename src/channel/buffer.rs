@@ -25,11 +25,19 @@ impl Side {
     pub(super) fn end(self) -> Which {
         if self == Self::Empty { Which::Tail } else { Which::Head }
     }
+
+    #[inline(always)]
+    pub(super) fn other(self) -> Self {
+        if self == Self::Empty { Self::Full } else { Self::Empty }
+    }
 }
 
 /// The line of those who wait for the channel to close.
 pub(super) const WATCHERS: u8 = 2;
 const LINES: usize = 3;
+
+/// Signals that an end collects at a time, so that a long backlog does not keep it held.
+const MOST_COLLECTED: usize = 32;
 
 pub(super) type Channel<T> = Monitor<Bounded<T>, LINES>;
 pub(super) type ChannelWaiter<H, T> = Waiter<H, Bounded<T>, LINES>;
@@ -65,13 +73,13 @@ impl<T> Rule<LINES> for Bounded<T> {
 
     fn after_withdrawal(&self, state: &mut State, lines: Lines<'_, usize, LINES>) {
         if !lines[Side::Empty as usize].is_empty() {
-            self.frozen(state, lines, |_| ());
+            self.frozen(state, lines, |buffer| buffer.signal(Side::Empty));
         }
     }
 
     fn return_grant(channel: &Channel<T>, line: usize, count: usize) {
         let side = if line == Side::Empty as usize { Side::Empty } else { Side::Full };
-        channel.locked(|buffer| buffer.end(side).give_back(count));
+        channel.locked(|buffer| buffer.give_back(side, count));
     }
 }
 
@@ -79,14 +87,13 @@ impl<T> Rule<LINES> for Bounded<T> {
 pub(super) type End<'a, T> = Held<'a, T, Counts>;
 
 impl<T> End<'_, T> {
-    /// Collects one signal, if there is one.
+    /// Collects the signals that have come, and says whether there were any. The slots' cache misses overlap, where
+    /// one at a time each would wait behind a compare-and-swap.
     #[inline(always)]
     fn collect(&mut self) -> bool {
-        let is_signalled = self.look();
-        if is_signalled {
-            self.state().semaphore.add(1);
-        }
-        is_signalled
+        let signals = (0..MOST_COLLECTED).take_while(|_| self.look()).count();
+        self.state().semaphore.add(signals);
+        signals > 0
     }
 
     /// The textbook's `wait`, if it would not block, and nobody is in line.
@@ -138,19 +145,17 @@ impl<T> End<'_, T> {
     }
 }
 
-/// The channel, under its lock and frozen.
+/// The channel, under its lock and frozen. Between its methods, every signal has been collected and handed down its line.
 pub(super) struct Buffer<'s, 'r, 'l, T> {
     ring: &'s mut Both<'r, T, Counts>,
     lines: Lines<'l, usize, LINES>,
     pub(super) closed: &'s mut bool,
     senders: usize,
     pub(super) receivers: usize,
-    /// The side that has just used a count, and is likely to be back for another.
-    busy: Option<Side>,
 }
 
 impl<T> Bounded<T> {
-    /// Under the lock: runs `section` on the frozen ring, and then serves the lines.
+    /// Under the lock: runs `section` on the frozen ring.
     #[inline(always)]
     pub(super) fn frozen<O>(
         &self,
@@ -159,14 +164,17 @@ impl<T> Bounded<T> {
         section: impl FnOnce(&mut Buffer<'_, '_, '_, T>) -> O,
     ) -> O {
         let State { ref mut key, ref mut closed, senders, receivers } = *state;
+        let was_thawed = !self.0.is_frozen_by(key);
         self.0.with_both(
             key,
             #[inline(always)]
             |ring| {
-                let mut buffer = Buffer { ring, lines, closed, senders, receivers, busy: None };
-                let output = section(&mut buffer);
-                buffer.serve();
-                output
+                let mut buffer = Buffer { ring, lines, closed, senders, receivers };
+                if was_thawed {
+                    buffer.catch_up(Side::Empty);
+                    buffer.catch_up(Side::Full);
+                }
+                section(&mut buffer)
             },
         )
     }
@@ -174,7 +182,7 @@ impl<T> Bounded<T> {
 
 impl<T> Buffer<'_, '_, '_, T> {
     #[inline(always)]
-    pub(super) fn end(&mut self, side: Side) -> End<'_, T> {
+    fn end(&mut self, side: Side) -> End<'_, T> {
         self.ring.end(side.end())
     }
 
@@ -188,46 +196,73 @@ impl<T> Buffer<'_, '_, '_, T> {
             Side::Full => true,
         };
         match side {
-            _ if may_try && self.end(side).try_wait(count) => Ok(()),
+            _ if may_try && self.end(side).state().semaphore.try_take(count) => Ok(()),
             Side::Full if self.is_drained() => Err(Refusal::Closed),
             _ => Err(Refusal::WouldWait),
         }
     }
 
-    /// Runs `then` with what a wait on `side` has won.
+    /// Runs `then` with what a wait on `side` has won, and signals the other side.
+    ///
+    /// It thaws the ring if nobody is left waiting and `side`, which is likely to be back, could go again. So a channel
+    /// of capacity 1, where every other call waits, is not frozen anew for each.
     #[inline(always)]
     pub(super) fn go_on<O>(&mut self, side: Side, then: impl FnOnce(&mut End<'_, T>) -> O) -> O {
         if side == Side::Empty && self.end(side).must_grow() {
             self.ring.grow();
         }
-        self.busy = Some(side);
-        then(&mut self.end(side))
-    }
-
-    /// The textbook's `signal`, for whatever has passed the other end. Returns the count that is left, and
-    /// hints whether that is none.
-    #[inline(always)]
-    fn signal(&mut self, side: Side) -> usize {
-        let signals = self.ring.catch_up(side.end());
-        let mut end = self.ring.end(side.end());
-        end.state().semaphore.signal(signals, &mut self.lines[side as usize]);
-        let free = end.state().semaphore.free();
-        self.ring.set_hint(side.end(), free == 0);
-        free
-    }
-
-    /// Ends every locked section: passes the batons, and thaws the ring if nobody is left waiting and the busy side
-    /// can go on. So a channel of capacity 1, where every other call waits, is not frozen anew for each.
-    #[inline(always)]
-    fn serve(&mut self) {
-        let free = [self.signal(Side::Empty), self.signal(Side::Full)];
-        if self.is_drained() {
-            self.lines[Side::Full as usize].dismiss_all();
-        } else if self.busy.is_some_and(|side| free[side as usize] > 0)
+        let output = then(&mut self.end(side));
+        self.signal(side.other());
+        if self.hint(side) > 0
             && !*self.closed
             && self.lines[..2].iter().all(|line| line.is_empty())
         {
             self.ring.thaw();
+        }
+        output
+    }
+
+    /// Undoes a wait.
+    pub(super) fn give_back(&mut self, side: Side, count: usize) {
+        self.end(side).give_back(count);
+        self.signal(side);
+    }
+
+    pub(super) fn unreserve(&mut self, slots: usize) {
+        self.end(Side::Empty).unreserve(slots);
+        self.signal(Side::Empty);
+    }
+
+    /// The textbook's `signal`, for whatever has passed the other end: passes the batons down the line of `side`.
+    #[inline(always)]
+    fn signal(&mut self, side: Side) {
+        let signals = self.ring.catch_up(side.end());
+        let mut end = self.ring.end(side.end());
+        end.state().semaphore.signal(signals, &mut self.lines[side as usize]);
+        self.hint(side);
+        self.end_if_drained();
+    }
+
+    /// On freezing, when nobody waits: collects every signal that the end of `side` has not looked for.
+    #[inline(always)]
+    fn catch_up(&mut self, side: Side) {
+        let signals = self.ring.catch_up(side.end());
+        self.end(side).state().semaphore.add(signals);
+        self.hint(side);
+    }
+
+    /// Returns the free count of `side`, and hints at its end whether that is none.
+    #[inline(always)]
+    fn hint(&mut self, side: Side) -> usize {
+        let free = self.end(side).state().semaphore.free();
+        self.ring.set_hint(side.end(), free == 0);
+        free
+    }
+
+    #[inline(always)]
+    fn end_if_drained(&mut self) {
+        if self.is_drained() {
+            self.lines[Side::Full as usize].dismiss_all();
         }
     }
 
@@ -238,20 +273,22 @@ impl<T> Buffer<'_, '_, '_, T> {
 
     /// While a sender waits, the free slots are being saved up for it.
     pub(super) fn slots_for_newcomers(&mut self) -> usize {
-        if self.lines[Side::Empty as usize].is_empty() { self.signal(Side::Empty) } else { 0 }
+        let free = self.end(Side::Empty).state().semaphore.free();
+        if self.lines[Side::Empty as usize].is_empty() { free } else { 0 }
     }
 
     pub(super) fn close(&mut self) {
         *self.closed = true;
         self.lines[Side::Empty as usize].dismiss_all();
         self.lines[usize::from(WATCHERS)].dismiss_all();
+        self.end_if_drained();
     }
 
     /// Once no receiver is left: closes, and returns the messages for dropping outside the lock.
     pub(super) fn abandon(&mut self) -> Messages<T> {
         self.close();
         let (messages, freed) = self.ring.take_all();
-        self.end(Side::Empty).give_back(freed);
+        self.give_back(Side::Empty, freed);
         messages
     }
 
