@@ -1,7 +1,7 @@
 //! A ring of messages whose two ends are held apart, so that a writer and a reader share no lock.
 //!
 //! A thread takes an end with one compare-and-swap, and gives it back with a store. It learns of the other end's
-//! progress from a flag in each slot, so the only cache lines that the ends share are those that carry messages.
+//! progress from a flag in each slot, so while both can go they share only the cache lines that carry messages.
 //! A [`Key`] *freezes* the ring: it takes both ends and keeps them, between its uses too, until it thaws them.
 //!
 //! # Why the accesses are sound

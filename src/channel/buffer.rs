@@ -87,8 +87,8 @@ impl<T> Rule<LINES> for Bounded<T> {
 pub(super) type End<'a, T> = Held<'a, T, Counts>;
 
 impl<T> End<'_, T> {
-    /// Collects the signals that have come, and says whether there were any. The slots' cache misses overlap, where
-    /// one at a time each would wait behind a compare-and-swap.
+    /// Collects up to [`MOST_COLLECTED`] of the signals that have come, and says whether there were any. The slots'
+    /// cache misses overlap, where one at a time each would wait behind a compare-and-swap.
     #[inline(always)]
     fn collect(&mut self) -> bool {
         let signals = (0..MOST_COLLECTED).take_while(|_| self.look()).count();

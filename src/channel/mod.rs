@@ -31,8 +31,8 @@
 //!
 //! While messages flow and nobody waits, senders and receivers share no lock. A wait sends all of them through one, until
 //! the lines are empty again, so give the channel many more slots than it has tasks. `len`, `free_slots` and their kin do
-//! the same for a call or two, to get an exact answer. With a capacity of 1, or where the lock is a critical section, it is
-//! the lock throughout.
+//! the same for a call or two, to get an exact answer. With a capacity of 1 expect most calls to take the lock. Where it is a
+//! critical section, all do.
 //!
 //! # Closing
 //!
