@@ -135,7 +135,10 @@ fn the_two_ends_go_round_the_ring_without_the_lock() {
 
 #[test]
 fn the_ring_grows_freezes_and_thaws_under_a_receiver() {
-    model(|| {
+    // Three messages make many steps: a third preemption takes this from half a minute to twenty minutes.
+    let mut model = loom::model::Builder::new();
+    model.preemption_bound = model.preemption_bound.map(|bound| bound.min(2));
+    model.check(|| {
         let (sender, receiver) = bounded(2);
         let producer = thread::spawn(move || {
             (1..=3).for_each(|n| block_on(sender.send(tracked(n))).unwrap());
