@@ -79,6 +79,10 @@ impl Clock for CountingClock {
             drop(counted);
         })
     }
+
+    fn is_reentrant(&self) -> bool {
+        true
+    }
 }
 
 /// How much of its rate a backlog gets, once the allowance that it starts with is spent.

@@ -4,40 +4,40 @@ use std::marker::PhantomPinned;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
+use std::time::Duration;
 
 use pin_project_lite::pin_project;
 
-use super::gate::{Bells, Gate};
+use super::driver::{Actions, Driver};
+use super::engine::{Intent, Progress, RequestSpec, WaiterId};
+use super::error::ThrottleError;
+use super::permit::ThrottlePermit;
 use super::report::Event;
-use super::rules::{Intent, Pass, Progress, TicketId, Wish};
-use super::{ThrottleError, ThrottlePermit};
 use crate::sys::spend_budget;
 use crate::wait::named_future;
 
-/// One request on its way through a gate. Dropping it gives up its ticket.
-pub(super) struct Entrant {
+/// One request, from its first poll to its permit or its error. Dropping it takes it out of the queue.
+pub(super) struct PendingRequest {
     /// `None` once it has its permit or its error.
-    gate: Option<Arc<Gate>>,
-    wish: Wish,
-    ticket: Option<TicketId>,
+    driver: Option<Arc<Driver>>,
+    spec: RequestSpec,
+    /// Its id in the queue, while it is there.
+    waiter: Option<WaiterId>,
 }
 
-/// A permit, an error, or for [`Intent::Ask`] the news that it could go.
-type Verdict = Result<Option<ThrottlePermit>, ThrottleError>;
+/// A permit or an error. `Ok(None)` tells a request with [`Intent::Check`] that it could go.
+type Answer = Result<Option<ThrottlePermit>, ThrottleError>;
 
-impl Entrant {
+const FINISHED: &str = "future polled after completion";
+
+impl PendingRequest {
     #[inline]
-    pub(super) fn new(gate: Arc<Gate>, wish: Wish) -> Self {
-        Self { gate: Some(gate), wish, ticket: None }
+    pub(super) fn new(driver: Arc<Driver>, spec: RequestSpec) -> Self {
+        Self { driver: Some(driver), spec, waiter: None }
     }
 
     pub(super) fn is_terminated(&self) -> bool {
-        self.gate.is_none()
-    }
-
-    #[inline]
-    fn gate(&self) -> &Arc<Gate> {
-        self.gate.as_ref().expect("future polled after completion")
+        self.driver.is_none()
     }
 
     #[inline]
@@ -45,120 +45,81 @@ impl Entrant {
         &mut self,
         cx: &Context<'_>,
     ) -> Poll<Result<ThrottlePermit, ThrottleError>> {
-        spend_budget(
-            cx,
-            #[inline(always)]
-            || {
-                if self.ticket.is_none() {
-                    if let Some(permit) = self.admit_quickly() {
-                        return Poll::Ready(Ok(permit));
-                    }
-                }
-                self.poll_in_line(cx)
-            },
-        )
-    }
-
-    fn poll_in_line(&mut self, cx: &Context<'_>) -> Poll<Result<ThrottlePermit, ThrottleError>> {
-        match self.ticket.and_then(|ticket| self.take_up_quickly(ticket)) {
-            Some(permit) => Poll::Ready(Ok(permit)),
-            None => self.poll(Intent::Go, Some(cx.waker())).map(permit_of),
-        }
-    }
-
-    fn take_up_quickly(&mut self, ticket: TicketId) -> Option<ThrottlePermit> {
-        let pass = self.gate().take_up_quickly(ticket, &self.wish)?;
-        self.ticket = None;
-        Some(self.permit(pass).reported(pass.waited, true))
-    }
-
-    /// Lets a newcomer through if nobody is queued and it fits.
-    #[inline]
-    pub(super) fn admit_quickly(&mut self) -> Option<ThrottlePermit> {
-        let pass = self.gate().admit_quickly(&self.wish)?;
-        Some(self.permit(pass).reported(0, false))
+        spend_budget(cx, || self.poll(Intent::Acquire, cx.waker()).map(permit_of))
     }
 
     #[inline]
     pub(super) fn try_now(mut self) -> Result<ThrottlePermit, ThrottleError> {
-        if let Some(permit) = self.admit_quickly() {
-            return Ok(permit);
-        }
-        if let Some(error) = self.gate().refuse_quickly(&self.wish) {
-            self.gate().home.reporter.report(|| Event::Refused(error));
-            return Err(error);
-        }
-        match self.poll(Intent::Try, None) {
-            Poll::Ready(verdict) => permit_of(verdict),
+        match self.poll(Intent::Try, Waker::noop()) {
+            Poll::Ready(answer) => permit_of(answer),
             Poll::Pending => unreachable!("a try never waits"),
         }
     }
 
-    /// The long way. Whatever it gains is owned by `self` or by the result before any foreign code runs.
-    pub(super) fn poll(&mut self, intent: Intent, waker: Option<&Waker>) -> Poll<Verdict> {
-        let (mut waker, mut bells) = (waker.cloned(), Bells::in_poll());
-        let has_waited = self.ticket.is_some();
-        let Self { gate, wish, ticket } = self;
-        let gate = gate.as_ref().expect("future polled after completion");
-        let progress = gate.at_desk(&mut bells, |desk| desk.poll(wish, intent, ticket, &mut waker));
-        if intent != Intent::Try {
-            gate.note_waiter(&mut bells);
+    /// [`Self::try_now`], but a failure is neither counted nor reported as a refusal.
+    #[cfg(feature = "tower")]
+    pub(super) fn try_uncounted(mut self) -> Option<ThrottlePermit> {
+        match self.poll(Intent::TryUncounted, Waker::noop()) {
+            Poll::Ready(Ok(permit)) => permit,
+            _ => None,
         }
-        match progress {
-            Progress::Admitted(pass) => {
-                let permit = self.permit(pass);
-                bells.ring();
-                Poll::Ready(Ok(Some(permit.reported(pass.waited, has_waited))))
+    }
+
+    /// Whatever the request gains is owned by `self` or by the result before a waker or a reporter can panic.
+    #[inline]
+    pub(super) fn poll(&mut self, intent: Intent, waker: &Waker) -> Poll<Answer> {
+        let (has_waited, mut actions) = (self.waiter.is_some(), Actions::in_poll());
+        let driver = self.driver.as_ref().expect(FINISHED);
+        match driver.poll_request(&self.spec, intent, &mut self.waiter, waker, &mut actions) {
+            Progress::Admitted(grant) => {
+                let driver = self.driver.take().expect(FINISHED);
+                let permit = ThrottlePermit::new(driver, grant, self.spec.cost.clone());
+                actions.perform();
+                if has_waited {
+                    permit.driver().report(|| Event::Left);
+                }
+                permit.report(|| Event::Admitted { waited: Duration::from_nanos(grant.waited) });
+                Poll::Ready(Ok(Some(permit)))
             }
             Progress::Refused(error) => {
-                let gate = self.gate.take().expect("it was there above");
-                bells.ring();
+                let driver = self.driver.take().expect(FINISHED);
+                actions.perform();
                 if has_waited {
-                    gate.home.reporter.report(|| Event::Left);
+                    driver.report(|| Event::Left);
                 }
-                gate.home.reporter.report(|| Event::Refused(error));
+                if intent != Intent::TryUncounted {
+                    driver.report(|| Event::Refused(error));
+                }
                 Poll::Ready(Err(error))
             }
-            Progress::Joined(limit) => {
-                bells.ring();
-                gate.home.reporter.report(|| Event::Joined(limit));
+            Progress::Queued(_, limit) => {
+                actions.perform();
+                driver.report(|| Event::Joined(limit));
                 Poll::Pending
             }
             Progress::Waiting => {
-                bells.ring();
+                actions.perform();
                 Poll::Pending
             }
             Progress::CouldGo => {
-                bells.ring();
+                actions.perform();
                 Poll::Ready(Ok(None))
             }
         }
     }
-
-    #[inline]
-    fn permit(&mut self, pass: Pass) -> ThrottlePermit {
-        let gate = self.gate.take().expect("future polled after completion");
-        ThrottlePermit::new(gate, pass, self.wish.cost.clone())
-    }
-
-    fn cancel(&mut self, ticket: TicketId) {
-        let (gate, mut bells) = (self.gate(), Bells::default());
-        let _dropped_last = gate.at_desk(&mut bells, |desk| desk.leave(ticket));
-        bells.ring();
-        gate.home.reporter.report(|| Event::Left);
-    }
 }
 
 #[inline]
-fn permit_of(verdict: Verdict) -> Result<ThrottlePermit, ThrottleError> {
-    verdict.map(|permit| permit.expect("only a request that asks is told that it could go"))
+fn permit_of(answer: Answer) -> Result<ThrottlePermit, ThrottleError> {
+    answer.map(|permit| permit.expect("only a request that checks is told that it could go"))
 }
 
-impl Drop for Entrant {
+impl Drop for PendingRequest {
     #[inline]
     fn drop(&mut self) {
-        if let Some(ticket) = self.ticket {
-            self.cancel(ticket);
+        if let Some((driver, waiter)) = self.driver.as_ref().zip(self.waiter) {
+            driver.cancel(waiter);
+            driver.report(|| Event::Left);
         }
     }
 }
@@ -167,19 +128,19 @@ pin_project! {
     /// The future of [`Throttle::acquire`](super::Throttle::acquire) and its kin. It borrows nothing.
     #[must_use = "futures do nothing unless polled"]
     pub struct Acquire {
-        entrant: Entrant,
+        request: PendingRequest,
         // Like the crate's other futures, it does not promise that it can be moved once polled.
         #[pin]
         pinned: PhantomPinned,
     }
 }
 
-named_future!([] Acquire, entrant);
+named_future!([] Acquire, request);
 
 impl Acquire {
     #[inline]
-    pub(super) fn new(entrant: Entrant) -> Self {
-        Self { entrant, pinned: PhantomPinned }
+    pub(super) fn new(request: PendingRequest) -> Self {
+        Self { request, pinned: PhantomPinned }
     }
 }
 
@@ -188,6 +149,6 @@ impl Future for Acquire {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        self.project().entrant.poll_permit(cx)
+        self.project().request.poll_permit(cx)
     }
 }

@@ -5,11 +5,14 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::vec::Vec;
 
-use super::gate::{ChosenClock, Family, Gate, Home, Timeline};
+use super::driver::{Config, Driver, KeyGroup, Timeline};
+use super::engine::{Policy, Settings};
+use super::error::ConfigError;
+use super::handle::Throttle;
+use super::limit::Limit;
 use super::nanos::nanos;
+use super::rate::Rate;
 use super::report::{Event, Reporter};
-use super::rules::{Policy, Settings};
-use super::{ConfigError, Limit, Rate, Throttle};
 use crate::time::Clock;
 
 /// The settings of a [`Throttle`]. Each is optional, and unlimited until set.
@@ -26,7 +29,14 @@ pub struct ThrottleBuilder {
     max_wait: Option<Duration>,
     fail_fast: bool,
     adaptive: bool,
-    clock: Option<ChosenClock>,
+    clock: Option<Arc<dyn Clock>>,
+}
+
+impl Throttle {
+    /// Starts from no limits.
+    pub fn builder() -> ThrottleBuilder {
+        ThrottleBuilder::default()
+    }
 }
 
 impl ThrottleBuilder {
@@ -105,15 +115,15 @@ impl ThrottleBuilder {
 
     /// Uses `clock` in place of `SystemClock`. Without the `timer` feature a clock must be given.
     pub fn clock(self, clock: impl Clock) -> Self {
-        Self { clock: Some(ChosenClock::new(clock)), ..self }
+        Self { clock: Some(Arc::new(clock)), ..self }
     }
 
     /// Makes the throttle, or names the first setting that is not valid.
     pub fn build(self) -> Result<Throttle, ConfigError> {
-        Ok(Throttle(Gate::open(self.home(None)?)))
+        Ok(Throttle(Driver::new(self.config(None)?)))
     }
 
-    pub(super) fn home(&self, family: Option<Family>) -> Result<Arc<Home>, ConfigError> {
+    pub(super) fn config(&self, key_group: Option<KeyGroup>) -> Result<Arc<Config>, ConfigError> {
         let (settings, timeline) = (self.settings()?, self.timeline()?);
         let reporter = Reporter::new(self.name.clone());
         self.max_concurrent.inspect(|&limit| reporter.report(|| Event::MaxConcurrent(limit)));
@@ -121,11 +131,11 @@ impl ThrottleBuilder {
             .rates
             .iter()
             .for_each(|&(limit, rate)| reporter.report(|| Event::Rate(limit, rate)));
-        Ok(Arc::new(Home { timeline, settings, reporter, family }))
+        Ok(Arc::new(Config { timeline, settings, reporter, key_group }))
     }
 
     pub(super) fn settings(&self) -> Result<Settings, ConfigError> {
-        self.max_concurrent.map_or(Ok(()), validate_max_concurrent)?;
+        self.max_concurrent.map_or(Ok(()), ConfigError::check_max_concurrent)?;
         let rates: Vec<_> = ((0..).map(Limit::Rate).zip(self.rates.iter().copied()))
             .chain((0..).map(Limit::Budget).zip(self.budgets.iter().copied()))
             .chain(self.named_budgets.iter().map(|&(name, rate)| (Limit::NamedBudget(name), rate)))
@@ -148,15 +158,11 @@ impl ThrottleBuilder {
     fn timeline(&self) -> Result<Timeline, ConfigError> {
         let clock = self.clock.clone();
         #[cfg(feature = "timer")]
-        let clock = clock.or_else(|| Some(ChosenClock::new(crate::time::SystemClock)));
+        let clock = clock.or_else(|| Some(Arc::new(crate::time::SystemClock)));
         clock
-            .map(ChosenClock::start)
+            .map(Timeline::start)
             .ok_or(ConfigError::new("clock", "give one, or enable the `timer` feature"))
     }
-}
-
-pub(super) fn validate_max_concurrent(limit: usize) -> Result<(), ConfigError> {
-    ConfigError::check(limit > 0, "max_concurrent", "it must not be zero")
 }
 
 impl fmt::Debug for ThrottleBuilder {

@@ -71,6 +71,10 @@ impl ConfigError {
         if valid { Ok(()) } else { Err(Self::new(setting, problem)) }
     }
 
+    pub(super) fn check_max_concurrent(limit: usize) -> Result<(), Self> {
+        Self::check(limit > 0, "max_concurrent", "it must not be zero")
+    }
+
     /// The name of the builder method for the setting, such as `"max_concurrent"`.
     pub fn setting(&self) -> &'static str {
         self.setting

@@ -9,7 +9,7 @@ use std::vec::Vec;
 use futures_core::FusedFuture;
 use pin_project_lite::pin_project;
 
-use super::gate::Gate;
+use super::driver::Driver;
 use crate::Semaphore;
 use crate::future::Acquire;
 
@@ -17,17 +17,17 @@ pin_project! {
     /// The future of [`Throttle::idle`](super::Throttle::idle). It borrows nothing.
     #[must_use = "futures do nothing unless polled"]
     pub struct Idle {
-        // At a semaphore with no permits, which its gate closes.
+        // At a semaphore with no permits, which the driver closes.
         #[pin]
         wait: Option<Acquire<Arc<Semaphore>>>,
         // Waited for one at a time, from the last. `None` once finished.
-        gates: Option<Vec<Arc<Gate>>>,
+        drivers: Option<Vec<Arc<Driver>>>,
     }
 }
 
 impl Idle {
-    pub(super) fn new(gates: Vec<Arc<Gate>>) -> Self {
-        Self { wait: None, gates: Some(gates) }
+    pub(super) fn new(drivers: Vec<Arc<Driver>>) -> Self {
+        Self { wait: None, drivers: Some(drivers) }
     }
 }
 
@@ -36,27 +36,25 @@ impl Future for Idle {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         let mut this = self.project();
-        let gates = this.gates.as_mut().expect("future polled after completion");
-        while let Some(gate) = gates.last() {
+        let drivers = this.drivers.as_mut().expect("future polled after completion");
+        while let Some(driver) = drivers.last() {
             match this.wait.as_mut().as_pin_mut() {
-                None => {
-                    this.wait.set(Some(gate.change(|desk| desk.watch_for_idle()).acquire_owned()))
-                }
+                None => this.wait.set(Some(driver.watch_for_idle().acquire_owned())),
                 Some(wait) => {
                     let _closed = ready!(wait.poll(cx));
                     this.wait.set(None);
-                    gates.pop();
+                    drivers.pop();
                 }
             }
         }
-        *this.gates = None;
+        *this.drivers = None;
         Poll::Ready(())
     }
 }
 
 impl FusedFuture for Idle {
     fn is_terminated(&self) -> bool {
-        self.gates.is_none()
+        self.drivers.is_none()
     }
 }
 

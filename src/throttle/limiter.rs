@@ -4,19 +4,20 @@
 //! to the traits will have defaults.
 
 use std::boxed::Box;
-use std::error::Error;
 use std::future::poll_fn;
 use std::hash::Hash;
 use std::pin::Pin;
-use std::task::{Context, Poll};
 use std::time::Duration;
 use std::vec::Vec;
 
-use super::entry::Entry;
-use super::{KeyedThrottle, Limit, Priority, Request, Seniority, Throttle, ThrottlePermit};
-
-/// Any error. A refusal is a [`ThrottleError`](super::ThrottleError), or has one as its source.
-pub type BoxError = Box<dyn Error + Send + Sync>;
+use super::backend::AcquireWithBackend;
+pub use super::backend::{Backend, BoxError};
+use super::handle::Throttle;
+use super::keyed::KeyedThrottle;
+use super::permit::ThrottlePermit;
+use super::priority::{Priority, Seniority};
+pub use super::remaining::Remaining;
+use super::request::Request;
 
 /// The future of [`Limiter::admit`].
 pub type Admitting<'a> =
@@ -39,30 +40,13 @@ pub trait Limiter<K = ()>: Send + Sync + 'static {
     fn has_closed(&self) -> bool;
 }
 
-/// Leave to make one request, which ends when it is dropped. The methods are [`ThrottlePermit`]'s.
+/// Permission to make one request, which ends when it is dropped. The methods are [`ThrottlePermit`]'s.
 #[allow(missing_docs, reason = "they are documented there")]
 pub trait Permit: Send + Sync + 'static {
     fn answered_with(&mut self, remaining: &[Remaining]);
     fn overloaded(&mut self);
     fn pause_for(&mut self, duration: Duration);
     fn seniority(&self) -> Seniority;
-}
-
-/// What a request is let through to, if that must be ready first, as a tower service must. `()` always is.
-pub trait Backend {
-    /// Called only when the throttle has room. While it is pending the request is still one of the queue.
-    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), BoxError>>;
-
-    /// Gives up whatever `poll_ready` has reserved, because the request cannot go after all.
-    fn give_back(&mut self);
-}
-
-impl Backend for () {
-    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), BoxError>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn give_back(&mut self) {}
 }
 
 /// The options of a [`Request`], apart from any throttle.
@@ -104,30 +88,10 @@ impl RequestOptions {
     }
 
     fn admit<'a>(&self, request: Request, backend: &'a mut (dyn Backend + Send)) -> Admitting<'a> {
-        let mut entry = Entry::new(self.apply_to(request));
+        let mut acquire = AcquireWithBackend::new(self.apply_to(request));
         Box::pin(poll_fn(move |cx| {
-            entry.poll(cx, backend).map(|permit| Ok(Box::new(permit?) as _))
+            acquire.poll(cx, backend).map(|permit| Ok(Box::new(permit?) as _))
         }))
-    }
-}
-
-/// How much of a quota a server says is left, for [`ThrottlePermit::answered_with`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Remaining {
-    /// What it counts: requests for a [`Limit::Rate`], their cost for a [`Limit::Budget`], or a named cost.
-    /// The throttle need not have such a limit itself.
-    pub of: Limit,
-    /// How much is left, after the request that was answered.
-    pub left: u64,
-    /// How soon there will be more.
-    pub reset_in: Duration,
-}
-
-impl Remaining {
-    /// Gathers the three fields.
-    pub const fn new(of: Limit, left: u64, reset_in: Duration) -> Self {
-        Self { of, left, reset_in }
     }
 }
 

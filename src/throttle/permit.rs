@@ -1,24 +1,24 @@
-//! Leave to make one request.
+//! Permission to make one request.
 
 use std::boxed::Box;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::gate::{Bells, Gate};
-use super::limiter::Remaining;
-use super::nanos::Nanos;
+use super::driver::{Charges, Driver, Level};
+use super::engine::{Charge, Cost, Engine, Grant, Outcome};
+use super::error::ThrottleError;
+use super::limit::Limit;
+use super::priority::Seniority;
+use super::remaining::Remaining;
 use super::report::Event;
-use super::rules::{Charge, Cost, Desk, Outcome, Pass};
-use super::{Limit, Seniority, Throttle, ThrottleError};
 
-/// Leave to make one request. Dropping it frees the concurrency slot; what it spent of the rates stays spent.
+/// Permission to make one request. Dropping it frees the concurrency slot; what it spent of the rates stays spent.
 #[must_use = "if unused the slot is freed at once"]
 #[clippy::has_significant_drop]
 pub struct ThrottlePermit {
-    gate: Arc<Gate>,
-    /// At its own gate, and at the shared one if there is one.
-    charges: [Charge; 2],
+    driver: Arc<Driver>,
+    charges: Charges,
     cost: Cost,
     seniority: u64,
     outcome: Outcome,
@@ -28,24 +28,26 @@ pub struct ThrottlePermit {
 
 impl ThrottlePermit {
     #[inline]
-    pub(super) fn new(gate: Arc<Gate>, pass: Pass, cost: Cost) -> Self {
+    pub(super) fn new(driver: Arc<Driver>, grant: Grant, cost: Cost) -> Self {
         Self {
-            gate,
-            charges: [pass.own, pass.shared],
+            driver,
+            charges: Charges { own: grant.charge, shared: grant.shared_charge },
             cost,
-            seniority: pass.seniority,
+            seniority: grant.seniority,
             outcome: Outcome::Unknown,
             settled: None,
         }
     }
 
     #[inline]
-    pub(super) fn reported(self, waited: Nanos, was_queued: bool) -> Self {
-        if was_queued {
-            self.gate.home.reporter.report(|| Event::Left);
-        }
-        self.report(|| Event::Admitted { waited: Duration::from_nanos(waited) });
-        self
+    pub(super) fn driver(&self) -> &Driver {
+        &self.driver
+    }
+
+    /// Reports `event` for its own throttle, and for the shared one if there is one.
+    #[inline]
+    pub(super) fn report(&self, event: impl Fn() -> Event) {
+        self.driver.and_shared().for_each(|driver| driver.report(&event));
     }
 
     /// What the unnamed budgets were charged.
@@ -73,10 +75,9 @@ impl ThrottlePermit {
     /// This can only slow the throttle. Under a [`KeyedThrottle`](super::KeyedThrottle) it applies to the key.
     pub fn answered_with(&mut self, remaining: &[Remaining]) {
         self.note_answer();
-        if !remaining.is_empty() || self.charges.iter().any(|charge| charge.is_open()) {
-            let is_keyed = self.gate.home.family.is_some();
-            self.at_each_gate(|desk, charge| {
-                desk.answer(charge, if desk.is_key == is_keyed { remaining } else { &[] })
+        if !remaining.is_empty() || self.charges.any_is_open() {
+            self.driver.update_charges(&mut self.charges, |engine, charge, level| {
+                engine.answer(charge, if level == Level::Own { remaining } else { &[] })
             });
         }
     }
@@ -88,12 +89,12 @@ impl ThrottlePermit {
     /// unanswered counts as neither.
     pub fn overloaded(&mut self) {
         self.outcome = Outcome::Overloaded;
-        self.at_each_gate(|desk, charge| desk.overloaded(charge));
+        self.update_charges(|engine, charge| engine.overloaded(charge));
     }
 
-    /// [`Throttle::pause_for`] on the throttle, or the key, that gave this permit.
+    /// [`Throttle::pause_for`](super::Throttle::pause_for) on the throttle, or the key, that gave this permit.
     pub fn pause_for(&self, duration: Duration) {
-        Throttle(Arc::clone(&self.gate)).pause_for(duration);
+        self.driver.pause_for(duration);
     }
 
     /// Counts it as answered, and leaves its charge to be dated when it is dropped.
@@ -124,7 +125,7 @@ impl ThrottlePermit {
         let (saving, excess) =
             (self.cost().saturating_sub(actual), actual.saturating_sub(self.cost()));
         self.note_answer();
-        self.at_each_gate(|desk, charge| desk.settle(charge, None, saving, excess));
+        self.update_charges(|engine, charge| engine.settle(charge, None, saving, excess));
     }
 
     /// [`settle`](Self::settle) for the budgets called `name`. The slot is still held, and the request counts as answered.
@@ -133,7 +134,8 @@ impl ThrottlePermit {
     /// An unknown name is an error, and changes nothing.
     pub fn settle_named(&mut self, name: &'static str, actual: u64) -> Result<(), ThrottleError> {
         let limit = Limit::NamedBudget(name);
-        if !self.gates().any(|gate| gate.rates().iter().any(|rate| rate.0 == limit)) {
+        if !self.driver.and_shared().any(|driver| driver.rates().iter().any(|rate| rate.0 == limit))
+        {
             return Err(ThrottleError::UnknownBudget { name });
         }
         let refundable = self.cost.against(limit);
@@ -144,50 +146,20 @@ impl ThrottlePermit {
         self.cost.set_named(name, refundable - saving);
         settled.set_named(name, charged - saving + excess);
         self.note_answer();
-        self.at_each_gate(|desk, charge| desk.settle(charge, Some(name), saving, excess));
+        self.update_charges(|engine, charge| engine.settle(charge, Some(name), saving, excess));
         Ok(())
     }
 
-    /// Applies `change` at each gate, and only then wakes anyone. The shared one comes first, so that the
-    /// key's next waiter finds what has come free there.
-    pub(super) fn at_each_gate(&mut self, change: impl Fn(&mut Desk<'_>, &mut Charge)) {
-        let ([own, at_shared], mut bells) = (&mut self.charges, Bells::default());
-        if let Some(shared) = self.gate.home.shared() {
-            shared.change_with(&mut bells, |desk| change(desk, at_shared));
-        }
-        self.gate.change_with(&mut bells, |desk| change(desk, own));
-        bells.ring();
-    }
-
-    #[inline]
-    fn gates(&self) -> impl Iterator<Item = &Arc<Gate>> {
-        std::iter::once(&self.gate).chain(self.gate.home.shared())
-    }
-
-    #[inline]
-    fn report(&self, event: impl Fn() -> Event) {
-        self.gates().for_each(|gate| gate.home.reporter.report(&event));
-    }
-
-    /// Frees the slots, in the order of [`Self::at_each_gate`].
-    fn release(&self) {
-        let mut bells = Bells::default();
-        let shared = self.gate.home.shared().map(|shared| (shared, self.charges[1]));
-        for (gate, mut charge) in shared.into_iter().chain([(&self.gate, self.charges[0])]) {
-            if !gate.release_quickly(charge) {
-                gate.change_with(&mut bells, |desk| desk.release(&mut charge, self.outcome));
-            }
-        }
-        bells.ring();
+    /// Applies `event` to its charge at its own throttle, and at the shared one if there is one.
+    pub(super) fn update_charges(&mut self, event: impl Fn(&mut Engine, &mut Charge)) {
+        self.driver.update_charges(&mut self.charges, |engine, charge, _| event(engine, charge));
     }
 }
 
 impl Drop for ThrottlePermit {
     #[inline]
     fn drop(&mut self) {
-        if self.gate.home.shared().is_some() || !self.gate.release_quickly(self.charges[0]) {
-            self.release();
-        }
+        self.driver.release(self.charges, self.outcome);
         self.report(|| Event::Released);
     }
 }

@@ -4,49 +4,15 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::acquire::Entrant;
-use super::gate::Gate;
+use super::acquire::{Acquire, PendingRequest};
+use super::driver::Driver;
+use super::engine::RequestSpec;
+use super::error::ThrottleError;
 use super::nanos::nanos;
-use super::rules::Wish;
-use super::{Acquire, Run, RunWith, ThrottleError, ThrottlePermit};
+use super::permit::ThrottlePermit;
+use super::priority::{Priority, Seniority};
+use super::run::{Run, RunWith};
 use crate::blocking::block_on;
-
-/// How urgent a request is. Order is strict between levels, and FIFO within one.
-///
-/// A level gets nothing while a higher one waits, so give a throttle with steady `High` traffic a `max_wait`.
-/// At a full queue, a newcomer takes the place of the newest waiter of the lowest level below its own.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[non_exhaustive]
-pub enum Priority {
-    /// Takes what the others leave.
-    Low,
-    /// What a request is unless it says otherwise.
-    #[default]
-    Normal,
-    /// Goes before the others.
-    High,
-}
-
-impl Priority {
-    pub(super) const LEVELS: usize = 3;
-}
-
-/// When a request first came to its throttle, for [trying again](Request::seniority) in its old place.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Seniority(pub(super) u64);
-
-/// For a [`Limiter`](super::limiter::Limiter) of your own. The lower is the older.
-impl From<u64> for Seniority {
-    fn from(serial: u64) -> Self {
-        Self(serial)
-    }
-}
-
-impl From<Seniority> for u64 {
-    fn from(seniority: Seniority) -> Self {
-        seniority.0
-    }
-}
 
 /// A request that has yet to ask for its permit. Await it, or call one of the methods that end it.
 ///
@@ -67,57 +33,57 @@ impl From<Seniority> for u64 {
 #[derive(Clone)]
 #[must_use = "a request does nothing until it is awaited"]
 pub struct Request {
-    pub(super) gate: Arc<Gate>,
-    pub(super) wish: Wish,
+    pub(super) driver: Arc<Driver>,
+    pub(super) spec: RequestSpec,
 }
 
 impl Request {
     #[inline]
-    pub(super) fn new(gate: Arc<Gate>) -> Self {
-        Self { gate, wish: Wish::new(1) }
+    pub(super) fn new(driver: Arc<Driver>) -> Self {
+        Self { driver, spec: RequestSpec::new(1) }
     }
 
     /// What it counts against each unnamed budget. The default is 1.
     #[inline]
     pub fn cost(mut self, cost: u64) -> Self {
-        self.wish.cost.units = cost;
+        self.spec.cost.units = cost;
         self
     }
 
     /// What it counts against the budgets called `name`. The default is 0. If the throttle has no such
     /// budget, the request is refused with [`UnknownBudget`](ThrottleError::UnknownBudget).
     pub fn named_cost(mut self, name: &'static str, cost: u64) -> Self {
-        self.wish.cost.set_named(name, cost);
+        self.spec.cost.set_named(name, cost);
         self
     }
 
     /// The default is [`Priority::Normal`].
     pub fn priority(mut self, priority: Priority) -> Self {
-        self.wish.priority = priority;
+        self.spec.priority = priority;
         self
     }
 
     /// Has a retry wait ahead of those of its priority that came after its first attempt. `max_wait` counts afresh.
     pub fn seniority(mut self, first_attempt: Seniority) -> Self {
-        self.wish.seniority = Some(first_attempt.0);
+        self.spec.seniority = Some(first_attempt.0);
         self
     }
 
     /// Counts it [as the server does](super::ThrottleBuilder::max_transit) at a throttle that was given no `max_transit`.
     pub fn or_max_transit(mut self, limit: Duration) -> Self {
-        self.wish.transit = nanos(limit);
+        self.spec.transit = nanos(limit);
         self
     }
 
     /// [`Throttle::estimated_wait`](super::Throttle::estimated_wait), for these costs and this priority.
     pub fn estimated_wait(&self) -> Option<Duration> {
-        self.gate.estimated_wait(&self.wish)
+        self.driver.estimated_wait(&self.spec)
     }
 
     /// Goes now, or is refused with [`ThrottleError::NotReady`].
     #[inline]
     pub fn try_acquire(self) -> Result<ThrottlePermit, ThrottleError> {
-        self.entrant().try_now()
+        self.into_pending().try_now()
     }
 
     /// Blocks the thread until it may go. Do not call it from async code.
@@ -136,8 +102,8 @@ impl Request {
     }
 
     #[inline]
-    pub(super) fn entrant(self) -> Entrant {
-        Entrant::new(self.gate, self.wish)
+    pub(super) fn into_pending(self) -> PendingRequest {
+        PendingRequest::new(self.driver, self.spec)
     }
 }
 
@@ -147,16 +113,16 @@ impl IntoFuture for Request {
 
     #[inline]
     fn into_future(self) -> Acquire {
-        Acquire::new(self.entrant())
+        Acquire::new(self.into_pending())
     }
 }
 
 impl fmt::Debug for Request {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Request")
-            .field("cost", &self.wish.cost.units)
-            .field("named_costs", &self.wish.cost.named())
-            .field("priority", &self.wish.priority)
+            .field("cost", &self.spec.cost.units)
+            .field("named_costs", &self.spec.cost.named())
+            .field("priority", &self.spec.priority)
             .finish_non_exhaustive()
     }
 }

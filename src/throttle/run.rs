@@ -7,7 +7,9 @@ use std::task::{Context, Poll, ready};
 use futures_core::FusedFuture;
 use pin_project_lite::pin_project;
 
-use super::{Acquire, ThrottleError, ThrottlePermit};
+use super::acquire::Acquire;
+use super::error::ThrottleError;
+use super::permit::ThrottlePermit;
 
 pin_project! {
     /// The future of [`Throttle::run`](super::Throttle::run).

@@ -1,10 +1,11 @@
 //! What a throttle tells of itself.
 
-use std::fmt;
 use std::time::Duration;
 
+use super::error::ThrottleError;
+use super::limit::Limit;
 use super::nanos::Nanos;
-use super::{Rate, ThrottleError};
+use super::rate::Rate;
 
 /// A snapshot of a throttle.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -56,63 +57,6 @@ pub struct Refusals {
     pub too_many_keys: u64,
 }
 
-/// Something that a request can wait for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Limit {
-    /// `max_concurrent`.
-    Concurrency,
-    /// The rate at this index, in the builder's order.
-    Rate(usize),
-    /// The unnamed budget at this index, in the builder's order.
-    Budget(usize),
-    /// A budget of this name.
-    NamedBudget(&'static str),
-    /// `pause_for`.
-    Pause,
-    /// What an [`adaptive`](super::ThrottleBuilder::adaptive) throttle has learned.
-    Adaptive,
-    /// What the server [has said is left](super::ThrottlePermit::answered_with).
-    Server,
-    /// The throttle that a key shares with others. Its own stats say more.
-    Shared,
-    /// The readiness of the service behind a tower layer.
-    Service,
-}
-
-impl Limit {
-    pub(super) fn is_budget(self) -> bool {
-        matches!(self, Self::Budget(_) | Self::NamedBudget(_))
-    }
-
-    /// The builder's method for it, or what else it is called.
-    pub(super) fn setting(self) -> &'static str {
-        match self {
-            Self::Concurrency => "max_concurrent",
-            Self::Rate(_) => "rate",
-            Self::Budget(_) => "budget",
-            Self::NamedBudget(_) => "named_budget",
-            Self::Pause => "pause",
-            Self::Adaptive => "adaptive",
-            Self::Server => "server",
-            Self::Shared => "shared",
-            Self::Service => "service",
-        }
-    }
-}
-
-/// `max_concurrent`, `rate[0]`, `named_budget[output]` and so on.
-impl fmt::Display for Limit {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.setting())?;
-        match self {
-            Self::Rate(index) | Self::Budget(index) => write!(f, "[{index}]"),
-            Self::NamedBudget(name) => write!(f, "[{name}]"),
-            _ => Ok(()),
-        }
-    }
-}
-
 impl Refusals {
     pub(super) fn count(&mut self, error: ThrottleError) {
         *match error {
@@ -142,14 +86,14 @@ impl Refusals {
 
 /// The running counts behind [`Stats`].
 #[derive(Default)]
-pub(super) struct Tally {
+pub(super) struct Counters {
     pub(super) refusals: Refusals,
     waits: u64,
     /// A large queue adds up to centuries within days, so this is wider than [`Nanos`].
     waited: u128,
 }
 
-impl Tally {
+impl Counters {
     #[inline]
     pub(super) fn count_wait(&mut self, span: Nanos) {
         self.waits += 1;

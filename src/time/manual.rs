@@ -95,6 +95,10 @@ impl Clock for ManualClock {
         let key = SleepKey { due: deadline.saturating_duration_since(self.start), serial };
         Sleep::new(ManualSleep { state: Arc::clone(&self.state), key })
     }
+
+    fn is_reentrant(&self) -> bool {
+        true
+    }
 }
 
 struct ManualSleep {

@@ -30,12 +30,32 @@ pub use timeout::{Elapsed, Timeout, timeout};
 
 /// A source of time.
 ///
-/// A throttle calls its clock from wherever its state changes: a waiter's poll, a permit's drop, and the
-/// wake-up of one of the clock's own sleeps. So a clock must not hold a lock of its own while it wakes a sleeper.
+/// A throttle calls its clock from wherever its state changes, such as a waiter's poll or a permit's drop.
+/// [`now`](Self::now) and [`sleep_until`](Self::sleep_until) are all that a clock needs. A throttle asks the other
+/// two questions once, when it is built.
 pub trait Clock: Send + Sync + 'static {
     /// The current time. If it steps back, a throttle treats time as standing still until it has caught up.
     fn now(&self) -> Instant;
 
     /// Returns a future that is ready once [`now`](Self::now) has reached `deadline`.
     fn sleep_until(&self, deadline: Instant) -> Sleep;
+
+    /// Whether the clock may be called, and its sleeps dropped, by a waker that it is waking. Return `true` if it holds
+    /// no lock of its own while it wakes a sleeper, as this crate's clocks do. The default is `false`, which is safe
+    /// for every clock.
+    ///
+    /// With a re-entrant clock, a throttle's timer lets waiters through by itself. With any other it wakes the
+    /// first waiter, whose next poll lets them through. It then also keeps a second sleep, which wakes all the
+    /// waiters if none of them has been polled a tenth of a second after the first was due.
+    fn is_reentrant(&self) -> bool {
+        false
+    }
+
+    /// Whether [`sleep_until`](Self::sleep_until) works only inside a tokio runtime. The default is `false`.
+    ///
+    /// If so, and the `tokio` feature is on, a throttle that must sleep on some other thread enters the runtime of
+    /// its latest waiter. Otherwise it catches the clock's panic there, and wakes its waiters to sleep for it.
+    fn needs_tokio_runtime(&self) -> bool {
+        false
+    }
 }

@@ -35,6 +35,10 @@ impl Clock for SystemClock {
         let delay = Delay::new(deadline.saturating_duration_since(self.now()));
         Sleep::new(Shielded { delay, relay: Arc::default() })
     }
+
+    fn is_reentrant(&self) -> bool {
+        true
+    }
 }
 
 /// The helper thread serves the whole process and would die of a panic, so it gets a waker of ours.

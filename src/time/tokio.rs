@@ -31,6 +31,14 @@ impl Clock for TokioClock {
         // A deadline must be heard even by a task that has spent its cooperative budget.
         Sleep::new(unconstrained(tokio::time::sleep_until(deadline.into())))
     }
+
+    fn is_reentrant(&self) -> bool {
+        true
+    }
+
+    fn needs_tokio_runtime(&self) -> bool {
+        true
+    }
 }
 
 /// Lends a runtime to threads that have none.
@@ -61,14 +69,14 @@ impl LastRuntime {
     }
 
     /// Sleeps in this thread's runtime, or else in the remembered one. If that may stall, the system's timer stands by.
-    pub(crate) fn sleep_until(&self, deadline: Instant) -> Option<Sleep> {
+    pub(crate) fn sleep_until(&self, clock: &dyn Clock, deadline: Instant) -> Option<Sleep> {
         let seen = self.seen().clone();
         let runtime = Handle::try_current().ok().or(seen.last.map(|last| last.0))?;
         let _context = runtime.enter();
-        let sleep = TokioClock.sleep_until(deadline);
+        let sleep = clock.sleep_until(deadline);
         #[cfg(feature = "timer")]
         if seen.may_stall {
-            let wait = deadline.saturating_duration_since(TokioClock.now());
+            let wait = deadline.saturating_duration_since(clock.now());
             let either = super::timeout(super::SystemClock, wait, sleep);
             return Some(Sleep::new(async { _ = either.await }));
         }

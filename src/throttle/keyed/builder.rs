@@ -2,15 +2,13 @@
 
 use std::collections::HashMap;
 use std::hash::Hash;
-use std::marker::PhantomData;
-use std::sync::Arc;
 
-use super::keys::Keys;
-use super::{Inner, KeyedThrottle};
-use crate::sys::Lock;
-use crate::throttle::gate::Family;
-use crate::throttle::rules::Crowd;
-use crate::throttle::{ConfigError, Throttle, ThrottleBuilder};
+use super::handle::KeyedThrottle;
+use super::table::KeyTable;
+use crate::throttle::builder::ThrottleBuilder;
+use crate::throttle::driver::KeyGroup;
+use crate::throttle::error::ConfigError;
+use crate::throttle::handle::Throttle;
 
 /// The settings of a [`KeyedThrottle`].
 #[derive(Clone, Debug)]
@@ -23,8 +21,15 @@ pub struct KeyedThrottleBuilder<K> {
     max_queue: Option<usize>,
 }
 
+impl<K: Hash + Eq> KeyedThrottle<K> {
+    /// Starts from the limits that each key gets, with their clock and name.
+    pub fn builder(per_key: ThrottleBuilder) -> KeyedThrottleBuilder<K> {
+        KeyedThrottleBuilder::new(per_key)
+    }
+}
+
 impl<K: Hash + Eq> KeyedThrottleBuilder<K> {
-    pub(super) fn new(per_key: ThrottleBuilder) -> Self {
+    fn new(per_key: ThrottleBuilder) -> Self {
         Self { per_key, overrides: HashMap::new(), shared: None, max_keys: None, max_queue: None }
     }
 
@@ -66,14 +71,11 @@ impl<K: Hash + Eq> KeyedThrottleBuilder<K> {
             "max_queue",
             "over all keys, it must not be zero",
         )?;
-        let family = Family {
-            shared: self.shared.map(|throttle| throttle.0),
-            crowd: self.max_queue.map(|seats| Arc::new(Lock::new(Crowd::new(seats)))),
-        };
-        let keys = Keys::new(self.per_key.home(Some(family))?, self.max_keys);
+        let group = KeyGroup::new(self.shared.map(|throttle| throttle.0), self.max_queue);
+        let keys = KeyTable::new(self.per_key.config(Some(group))?, self.max_keys);
         for (key, limits) in self.overrides {
-            keys.add_home(key, keys.usual().with_settings(limits.settings()?));
+            keys.add_config(key, keys.usual().with_settings(limits.settings()?));
         }
-        Ok(KeyedThrottle(Arc::new(Inner { keys, per_key: self.per_key, shares_keys: PhantomData })))
+        Ok(KeyedThrottle::new(keys, self.per_key))
     }
 }

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use hashbrown::HashTable;
 
-use crate::throttle::gate::{Gate, Home};
+use crate::throttle::driver::{Config, Driver};
 
 /// Enough that two threads seldom meet, and that at a million keys growing one table takes a fraction of a millisecond.
 pub(super) const SHARDS: usize = 256;
@@ -28,9 +28,9 @@ pub(super) fn shard_of(hash: u64) -> usize {
 pub(super) struct Shard<K>(Mutex<Tables<K>>);
 
 pub(super) struct Tables<K> {
-    pub(super) gates: Table<K, Gate>,
+    pub(super) drivers: Table<K, Driver>,
     /// Of the keys that have limits of their own.
-    pub(super) homes: Table<K, Home>,
+    pub(super) configs: Table<K, Config>,
     pub(super) is_closed: bool,
     /// Calls until one asks the sweeper whether it has work.
     pub(super) calls_until_sweep: u8,
@@ -40,8 +40,14 @@ pub(super) struct Tables<K> {
 
 impl<K> Shard<K> {
     pub(super) fn new() -> Self {
-        let (gates, homes) = (Table(HashTable::new()), Table(HashTable::new()));
-        Self(Mutex::new(Tables { gates, homes, is_closed: false, calls_until_sweep: 0, added: 0 }))
+        let (drivers, configs) = (Table(HashTable::new()), Table(HashTable::new()));
+        Self(Mutex::new(Tables {
+            drivers,
+            configs,
+            is_closed: false,
+            calls_until_sweep: 0,
+            added: 0,
+        }))
     }
 
     #[inline]
@@ -83,7 +89,7 @@ impl<K: Hash + Eq, V> Table<K, V> {
     }
 }
 
-/// Whether a request or a permit has the gate. Only its table hands out new owners, so under the shard's lock "no" stays true.
-pub(super) fn is_in_use(gate: &Arc<Gate>) -> bool {
-    Arc::strong_count(gate) > 1
+/// Whether a request or a permit has the driver. Only its table hands out new owners, so under the shard's lock "no" stays true.
+pub(super) fn is_in_use(driver: &Arc<Driver>) -> bool {
+    Arc::strong_count(driver) > 1
 }

@@ -1,6 +1,6 @@
 //! Forgetting the keys that are unused and have recovered, a few at a time.
 //!
-//! A hand goes round all the shards, moved a little by each of many calls. Two things make a round due, and
+//! A cursor goes round all the shards, moved a little by each of many calls. Two things make a round due, and
 //! each pays for it, so a call costs amortised O(1):
 //!
 //! - As many keys have been added as the last round left.
@@ -68,7 +68,7 @@ impl Sweeper {
         now >= self.due_at || self.added >= self.due_after_adding
     }
 
-    /// Moves the hand past `most` keys, or to the end of the round. Calls `forgotten` for each key that goes, and
+    /// Moves the cursor past `most` keys, or to the end of the round. Calls `forgotten` for each key that goes, and
     /// returns what is left of `most`.
     pub(super) fn advance<K: Hash + Eq>(
         &mut self,
@@ -80,19 +80,19 @@ impl Sweeper {
     ) -> usize {
         (self.due_at, self.due_after_adding) = (0, 0);
         while self.shard < SHARDS {
-            let gates = &mut shards[self.shard].lock().gates;
-            while self.bucket < gates.0.num_buckets() {
+            let drivers = &mut shards[self.shard].lock().drivers;
+            while self.bucket < drivers.0.num_buckets() {
                 if most == 0 {
                     return 0;
                 }
                 self.bucket += 1;
-                let Ok(entry) = gates.0.get_bucket_entry(self.bucket - 1) else { continue };
+                let Ok(entry) = drivers.0.get_bucket_entry(self.bucket - 1) else { continue };
                 most -= 1;
-                let gate = &entry.get().1;
-                let gone_at = if is_in_use(gate) {
+                let driver = &entry.get().1;
+                let gone_at = if is_in_use(driver) {
                     now.saturating_add(MIN_INTERVAL)
                 } else {
-                    gate.recovered_at()
+                    driver.recovered_at()
                 };
                 if gone_at > now {
                     self.kept.add(now, gone_at);
@@ -102,7 +102,7 @@ impl Sweeper {
                 }
             }
             (self.shard, self.bucket) = (self.shard + 1, 0);
-            gates.shrink_if_sparse(hasher);
+            drivers.shrink_if_sparse(hasher);
         }
         let (kept, half_gone_at) = self.kept.median();
         let due_at = half_gone_at.max(now.saturating_add(MIN_INTERVAL));

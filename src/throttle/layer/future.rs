@@ -7,12 +7,14 @@ use std::task::{Context, Poll, ready};
 use pin_project_lite::pin_project;
 use tower_service::Service;
 
-use super::{BoxError, Inner};
-use crate::throttle::entry::Entry;
-use crate::throttle::{ThrottleError, ThrottlePermit};
+use super::inner::Inner;
+use crate::throttle::backend::{AcquireWithBackend, BoxError};
+use crate::throttle::error::ThrottleError;
+use crate::throttle::permit::ThrottlePermit;
 
 /// How a request that waits in its future gets in. It is a pointer so that the future itself need not know that `S` is `Clone`.
-type Enter<S> = fn(&mut Entry, &mut Context<'_>, &mut S) -> Poll<Result<ThrottlePermit, BoxError>>;
+type PollAcquire<S> =
+    fn(&mut AcquireWithBackend, &mut Context<'_>, &mut S) -> Poll<Result<ThrottlePermit, BoxError>>;
 
 pin_project! {
     /// The future of a [`ThrottleService`](super::ThrottleService). It cancels as
@@ -32,7 +34,7 @@ pin_project! {
     #[project = StageProjection]
     #[project_replace = StageParts]
     enum Stage<S, Request, F> {
-        Waiting { entry: Entry, enter: Enter<S>, service: S, request: Request },
+        Waiting { acquire: AcquireWithBackend, poll_acquire: PollAcquire<S>, service: S, request: Request },
         // The response is declared first, so that it is dropped first.
         Running { #[pin] response: F, permit: ThrottlePermit },
         Refused { error: ThrottleError },
@@ -41,13 +43,13 @@ pin_project! {
 }
 
 impl<S: Service<Request, Error: Into<BoxError>>, Request> ResponseFuture<S, Request> {
-    pub(super) fn waiting(entry: Entry, service: S, request: Request) -> Self
+    pub(super) fn waiting(acquire: AcquireWithBackend, service: S, request: Request) -> Self
     where
         S: Clone,
     {
-        let enter: Enter<S> =
-            |entry, cx, service| entry.poll(cx, &mut Inner::new(service)).map_err(Into::into);
-        Self { stage: Stage::Waiting { entry, enter, service, request } }
+        let poll_acquire: PollAcquire<S> =
+            |acquire, cx, service| acquire.poll(cx, &mut Inner::new(service)).map_err(Into::into);
+        Self { stage: Stage::Waiting { acquire, poll_acquire, service, request } }
     }
 
     pub(super) fn running(response: S::Future, permit: ThrottlePermit) -> Self {
@@ -66,8 +68,8 @@ impl<S: Service<Request, Error: Into<BoxError>>, Request> Future for ResponseFut
         let mut stage = self.project().stage;
         let result = loop {
             let permit = match stage.as_mut().project() {
-                StageProjection::Waiting { entry, enter, service, .. } => {
-                    match ready!(enter(entry, cx, service)) {
+                StageProjection::Waiting { acquire, poll_acquire, service, .. } => {
+                    match ready!(poll_acquire(acquire, cx, service)) {
                         Ok(permit) => permit,
                         Err(error) => break Err(error),
                     }

@@ -1,18 +1,14 @@
 //! A throttle as tower middleware.
 
 mod future;
+mod inner;
 mod service;
-
-use std::marker::PhantomData;
-use std::task::{Context, Poll};
 
 pub use future::ResponseFuture;
 pub use service::ThrottleService;
 use tower_layer::Layer;
-use tower_service::Service;
 
-use super::Throttle;
-use super::limiter::{Backend, BoxError};
+use super::handle::Throttle;
 
 /// Puts a [`Throttle`] in front of services. All its clones, and all the services that it wraps, share that throttle.
 ///
@@ -55,26 +51,6 @@ impl<S> Layer<S> for ThrottleLayer {
     type Service = ThrottleService<S>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        ThrottleService::new(inner, self.clone())
-    }
-}
-
-/// The inner service, for requests of type `R`.
-struct Inner<'a, S, R>(&'a mut S, PhantomData<fn(R)>);
-
-impl<'a, S, R> Inner<'a, S, R> {
-    fn new(service: &'a mut S) -> Self {
-        Self(service, PhantomData)
-    }
-}
-
-impl<S: Service<R, Error: Into<BoxError>> + Clone, R> Backend for Inner<'_, S, R> {
-    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), BoxError>> {
-        self.0.poll_ready(cx).map_err(Into::into)
-    }
-
-    /// Tower has no way to give readiness back but to drop the service that has it.
-    fn give_back(&mut self) {
-        *self.0 = self.0.clone();
+        ThrottleService::new(inner, self.throttle.clone(), self.has_backpressure)
     }
 }

@@ -1,4 +1,4 @@
-//! The service that a [`ThrottleLayer`] makes.
+//! The service that a [`ThrottleLayer`](super::ThrottleLayer) makes.
 
 use std::boxed::Box;
 use std::fmt;
@@ -6,13 +6,17 @@ use std::task::{Context, Poll, ready};
 
 use tower_service::Service;
 
-use super::{BoxError, Inner, ResponseFuture, ThrottleLayer};
-use crate::throttle::entry::{Denial, Entry};
-use crate::throttle::{Request, ThrottleError, ThrottlePermit};
+use super::future::ResponseFuture;
+use super::inner::Inner;
+use crate::throttle::backend::{AcquireWithBackend, BoxError, Denial};
+use crate::throttle::error::ThrottleError;
+use crate::throttle::handle::Throttle;
+use crate::throttle::permit::ThrottlePermit;
+use crate::throttle::request::Request;
 
-/// A service behind a [`ThrottleLayer`].
+/// A service behind a [`ThrottleLayer`](super::ThrottleLayer).
 ///
-/// Unless the layer has [backpressure](ThrottleLayer::with_backpressure), it is ready until the throttle is
+/// Unless the layer has [backpressure](super::ThrottleLayer::with_backpressure), it is ready until the throttle is
 /// closed, and a request waits in its response future. So an idle clone holds nothing.
 ///
 /// Either way a request reserves nothing of the inner service until the throttle has room for it, and
@@ -22,13 +26,14 @@ use crate::throttle::{Request, ThrottleError, ThrottlePermit};
 /// The error is boxed: a [`ThrottleError`] or the inner service's, to be told apart by downcasting.
 pub struct ThrottleService<S> {
     inner: S,
-    layer: ThrottleLayer,
+    throttle: Throttle,
+    has_backpressure: bool,
     /// How far `poll_ready` has got, under backpressure.
     readiness: Option<Box<Readiness>>,
 }
 
 enum Readiness {
-    Waiting(Entry),
+    Waiting(AcquireWithBackend),
     Ready(Result<Unsent, ThrottleError>),
 }
 
@@ -38,7 +43,7 @@ struct Unsent(Option<ThrottlePermit>);
 impl Unsent {
     fn send(mut self) -> ThrottlePermit {
         let mut permit = self.0.take().expect("it is taken only here and on drop");
-        permit.at_each_gate(|desk, charge| desk.depart(charge));
+        permit.update_charges(|engine, charge| engine.depart(charge));
         permit
     }
 }
@@ -46,19 +51,19 @@ impl Unsent {
 impl Drop for Unsent {
     fn drop(&mut self) {
         if let Some(permit) = &mut self.0 {
-            permit.at_each_gate(|desk, charge| desk.void(charge));
+            permit.update_charges(|engine, charge| engine.void(charge));
         }
     }
 }
 
 impl<S> ThrottleService<S> {
-    pub(super) fn new(inner: S, layer: ThrottleLayer) -> Self {
-        Self { inner, layer, readiness: None }
+    pub(super) fn new(inner: S, throttle: Throttle, has_backpressure: bool) -> Self {
+        Self { inner, throttle, has_backpressure, readiness: None }
     }
 
     fn unsent_request(&self) -> Request {
-        let mut request = self.layer.throttle.request();
-        request.wish.is_unsent = true;
+        let mut request = self.throttle.request();
+        request.spec.is_unsent = true;
         request
     }
 
@@ -68,20 +73,25 @@ impl<S> ThrottleService<S> {
     {
         let has_waited = self.readiness.is_some();
         if !has_waited {
-            self.readiness = Some(Box::new(Readiness::Waiting(Entry::new(self.unsent_request()))));
+            self.readiness =
+                Some(Box::new(Readiness::Waiting(AcquireWithBackend::new(self.unsent_request()))));
         }
-        let Some(Readiness::Waiting(entry)) = self.readiness.as_deref_mut() else {
+        let Some(Readiness::Waiting(acquire)) = self.readiness.as_deref_mut() else {
             return Poll::Ready(Ok(()));
         };
-        let mut outcome = ready!(entry.poll(cx, &mut Inner::new(&mut self.inner)));
+        let mut outcome = ready!(acquire.poll(cx, &mut Inner::new(&mut self.inner)));
         // Under `load_shed`, the wait that was refused may be that of a request that was shed long ago.
         if has_waited && matches!(outcome, Err(Denial::Throttle(_))) {
-            outcome = Entry::try_now(self.unsent_request(), cx, &mut Inner::new(&mut self.inner))
-                .ok_or(())
-                .or(outcome);
+            outcome = AcquireWithBackend::try_now(
+                self.unsent_request(),
+                cx,
+                &mut Inner::new(&mut self.inner),
+            )
+            .ok_or(())
+            .or(outcome);
         }
         self.readiness = None;
-        let ticket = match outcome {
+        let outcome = match outcome {
             Ok(permit) => Ok(Unsent(Some(permit))),
             Err(Denial::Backend(error)) => return Poll::Ready(Err(error)),
             Err(Denial::Throttle(error @ ThrottleError::Closed)) => {
@@ -89,7 +99,7 @@ impl<S> ThrottleService<S> {
             }
             Err(Denial::Throttle(error)) => Err(error),
         };
-        self.readiness = Some(Box::new(Readiness::Ready(ticket)));
+        self.readiness = Some(Box::new(Readiness::Ready(outcome)));
         Poll::Ready(Ok(()))
     }
 }
@@ -103,16 +113,16 @@ where
     type Future = ResponseFuture<S, R, S::Future>;
 
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), BoxError>> {
-        if self.layer.throttle.is_closed() {
+        if self.throttle.is_closed() {
             self.readiness = None;
             return Poll::Ready(Err(ThrottleError::Closed.into()));
         }
-        if self.layer.has_backpressure { self.poll_reserve(cx) } else { Poll::Ready(Ok(())) }
+        if self.has_backpressure { self.poll_reserve(cx) } else { Poll::Ready(Ok(())) }
     }
 
     fn call(&mut self, request: R) -> Self::Future {
         match self.readiness.take().map(|readiness| *readiness) {
-            Some(Readiness::Ready(Ok(unsent))) if !self.layer.throttle.0.is_paused() => {
+            Some(Readiness::Ready(Ok(unsent))) if !self.throttle.0.is_paused() => {
                 let permit = unsent.send();
                 ResponseFuture::running(self.inner.call(request), permit)
             }
@@ -122,8 +132,8 @@ where
                 if unused.is_some() {
                     self.inner = self.inner.clone();
                 }
-                let entry = Entry::new(self.layer.throttle.request());
-                ResponseFuture::waiting(entry, self.inner.clone(), request)
+                let acquire = AcquireWithBackend::new(self.throttle.request());
+                ResponseFuture::waiting(acquire, self.inner.clone(), request)
             }
         }
     }
@@ -132,7 +142,7 @@ where
 /// A clone is not ready, and holds nothing.
 impl<S: Clone> Clone for ThrottleService<S> {
     fn clone(&self) -> Self {
-        Self::new(self.inner.clone(), self.layer.clone())
+        Self::new(self.inner.clone(), self.throttle.clone(), self.has_backpressure)
     }
 }
 
@@ -140,7 +150,7 @@ impl<S: fmt::Debug> fmt::Debug for ThrottleService<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("ThrottleService")
             .field("inner", &self.inner)
-            .field("throttle", &self.layer.throttle)
+            .field("throttle", &self.throttle)
             .finish_non_exhaustive()
     }
 }

@@ -7,7 +7,7 @@ use metrics::{
     Unit, counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram,
 };
 
-use super::{Event, cause};
+use super::event::{Event, cause};
 
 const ADMITTED: &str = "baton_throttle_admitted_total";
 const REFUSED: &str = "baton_throttle_refused_total";

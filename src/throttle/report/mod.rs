@@ -3,35 +3,15 @@
 //! Both run their users' code, so an event is reported by the future or permit that it happened to, outside
 //! every lock. No event knows its key.
 
+mod event;
 #[cfg(feature = "metrics")]
 mod metrics;
 #[cfg(feature = "tracing")]
 mod tracing;
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use super::{Limit, Rate, ThrottleError};
-
-#[derive(Clone, Copy)]
-#[cfg_attr(
-    not(all(feature = "metrics", feature = "tracing")),
-    allow(dead_code, reason = "each backend reads a part")
-)]
-pub(super) enum Event {
-    Joined(Limit),
-    /// The wait is over, however it ended.
-    Left,
-    Admitted {
-        waited: Duration,
-    },
-    Refused(ThrottleError),
-    Released,
-    Paused(Duration),
-    Resumed,
-    MaxConcurrent(usize),
-    Rate(Limit, Rate),
-}
+pub(super) use event::Event;
 
 #[derive(Clone)]
 pub(super) struct Reporter {
@@ -73,18 +53,4 @@ impl Reporter {
 
     #[inline]
     pub(super) fn report(&self, _event: impl FnOnce() -> Event) {}
-}
-
-/// The name of the error's field in [`Refusals`](super::Refusals).
-#[cfg(any(feature = "metrics", feature = "tracing"))]
-fn cause(error: ThrottleError) -> &'static str {
-    match error {
-        ThrottleError::Closed => "closed",
-        ThrottleError::QueueFull => "queue_full",
-        ThrottleError::TimedOut => "timed_out",
-        ThrottleError::TooLarge => "too_large",
-        ThrottleError::NotReady { .. } => "not_ready",
-        ThrottleError::UnknownBudget { .. } => "unknown_budget",
-        ThrottleError::TooManyKeys => "too_many_keys",
-    }
 }

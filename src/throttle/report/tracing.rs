@@ -2,7 +2,7 @@
 
 use tracing::{debug, trace};
 
-use super::{Event, cause};
+use super::event::{Event, cause};
 
 const TARGET: &str = "baton_sync::throttle";
 

@@ -1,6 +1,7 @@
 mod adaptive;
 mod allowances;
 mod baton;
+mod clocks;
 mod keyed;
 mod keys;
 #[cfg(feature = "tower")]

@@ -1,0 +1,90 @@
+//! The operations of a throttle's owner: changing it, and reading it.
+
+use std::sync::Arc;
+use std::time::Duration;
+use std::vec::Vec;
+
+use super::state::{Actions, Driver, State};
+use crate::Semaphore;
+use crate::throttle::engine::Engine;
+use crate::throttle::error::ThrottleError;
+use crate::throttle::limit::Limit;
+use crate::throttle::nanos::{Nanos, nanos};
+use crate::throttle::rate::Rate;
+use crate::throttle::report::Event;
+use crate::throttle::stats::Stats;
+
+impl Driver {
+    /// Applies `change` to the engine, dispatches, and wakes whoever that picked.
+    pub(crate) fn update<O>(self: &Arc<Self>, change: impl FnOnce(&mut Engine) -> O) -> O {
+        let mut actions = Actions::default();
+        let output = self.update_deferred(&mut actions, change);
+        actions.perform();
+        output
+    }
+
+    /// [`Self::update`] for a change after which some waiters may never fit.
+    pub(crate) fn update_and_recheck<O>(
+        self: &Arc<Self>,
+        change: impl FnOnce(&mut Engine) -> O,
+    ) -> O {
+        let mut actions = Actions::default();
+        let output = self.update_and_recheck_deferred(&mut actions, change);
+        actions.perform();
+        output
+    }
+
+    pub(crate) fn pause_for(self: &Arc<Self>, duration: Duration) {
+        self.update(|engine| engine.pause_for(nanos(duration)));
+        self.report(|| Event::Paused(duration));
+    }
+
+    /// From now on everyone is refused with `error`.
+    pub(crate) fn close(self: &Arc<Self>, error: ThrottleError) {
+        self.update_and_recheck(|engine| engine.close(error));
+    }
+
+    /// A semaphore that closes when the throttle is next idle, which may be now.
+    pub(crate) fn watch_for_idle(self: &Arc<Self>) -> Arc<Semaphore> {
+        let mut actions = Actions::default();
+        let idle = self.lock_and_run(&mut actions, |scheduler, shell, _| {
+            scheduler.dispatch();
+            Arc::clone(shell.idle.get_or_insert_with(|| Arc::new(Semaphore::new(0))))
+        });
+        actions.perform();
+        idle
+    }
+
+    pub(crate) fn is_closed(&self) -> bool {
+        self.state.with(|state| state.expanded().is_some_and(|state| state.engine.is_closed()))
+    }
+
+    #[cfg(feature = "tower")]
+    pub(crate) fn is_paused(&self) -> bool {
+        let now = self.config.timeline.now();
+        self.state.with(|state| state.expanded().is_some_and(|state| state.engine.is_paused(now)))
+    }
+
+    pub(crate) fn stats(&self) -> Stats {
+        let now = self.config.timeline.now();
+        self.state.with(|state| match state {
+            State::Compact(compact) => compact.summary(&self.config.settings).stats(now),
+            State::Expanded(state) => state.engine.stats(now),
+        })
+    }
+
+    pub(crate) fn rates(&self) -> Vec<(Limit, Rate)> {
+        self.state.with(|state| match state {
+            State::Compact(_) => self.config.settings.rates.clone(),
+            State::Expanded(state) => state.engine.rates().collect(),
+        })
+    }
+
+    /// Of a key that nothing uses: when it will be as good as new.
+    pub(crate) fn recovered_at(&self) -> Nanos {
+        self.state.with(|state| match state {
+            State::Compact(compact) => compact.recovered_at(&self.config.settings),
+            State::Expanded(state) => state.engine.recovered_at(),
+        })
+    }
+}

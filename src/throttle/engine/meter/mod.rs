@@ -1,0 +1,13 @@
+//! What has been spent of each [`Rate`](crate::Rate). It is plain arithmetic, and knows nothing of waiters.
+
+mod bucket;
+mod change;
+mod lows;
+mod pace;
+mod set;
+mod single;
+mod window;
+
+pub(super) use bucket::Bucket;
+pub(super) use pace::Pace;
+pub(super) use set::Meters;

@@ -1,0 +1,108 @@
+//! Who goes next.
+//!
+//! After any change to a throttle, by a release, an answer, a setting or the timer, it *dispatches*: it takes the
+//! steps that [`Engine::next_step`] names until that says to rest. So everyone who fits is woken together, and
+//! nothing depends on any one future being polled.
+
+use super::state::{Deadlines, Engine};
+use super::waiter::{WaiterId, WaiterState};
+use crate::throttle::error::ThrottleError;
+use crate::throttle::nanos::{NEVER, Nanos};
+
+/// How long an invitation holds its room: a tenth of a second. That outlasts any healthy executor's
+/// delay, and is all that a forgotten future can cost those behind it.
+pub(crate) const GRACE: Nanos = 100_000_000;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Step {
+    /// Reserve room for it, and wake it.
+    Invite(WaiterId),
+    /// Give its room to those behind. It keeps its seniority.
+    Lapse(WaiterId),
+    /// Take its invitation back, and have it wait at its old place.
+    Recall(WaiterId),
+    TimeOut(WaiterId),
+    Rest(Deadlines),
+}
+
+/// The waiters that one dispatch treats differently, for reasons that the engine's state does not show.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Exceptions {
+    /// A waiter that had lapsed and is being polled now.
+    pub(crate) returning: Option<WaiterId>,
+    /// A waiter that the caller is not ready to invite, though it fits. Those behind it wait too.
+    pub(crate) held_back: Option<WaiterId>,
+}
+
+impl Engine {
+    #[inline]
+    pub(crate) fn next_step(&self, exceptions: Exceptions) -> Step {
+        let (limits, now, mut rest) = (&self.limits, self.now(), Deadlines::NONE);
+        let Some(queue) = self.queue.as_deref() else { return Step::Rest(rest) };
+
+        // An invitation stands for the grace, and while everyone invited still fits.
+        if let Some(oldest) = queue.oldest_invited() {
+            if let WaiterState::Invited { until } = queue[oldest].state() {
+                rest.lapse = until;
+            }
+            if rest.lapse <= now {
+                return Step::Lapse(oldest);
+            }
+            if !limits.reservations_fit() {
+                return Step::Recall(queue.invited_newest_first().next().unwrap_or(oldest));
+            }
+        }
+
+        // Only the front can be invited.
+        let front = queue.front();
+        if let Some(front) = front.filter(|&front| Some(front) != exceptions.held_back) {
+            let Some(obstacle) = limits.obstacle(&queue[front].cost) else {
+                return Step::Invite(front);
+            };
+            rest.limits = limits.recheck_at(obstacle);
+        }
+
+        // One that returns from a lapse goes ahead of its juniors' invitations.
+        let returning = exceptions.returning.map(|id| &queue[id]);
+        if let Some(returning) = returning.filter(|waiter| waiter.state().is_waiting()) {
+            let mut invited = queue.invited_newest_first();
+            if let Some(junior) = invited.find(|&id| queue[id].rank > returning.rank) {
+                return Step::Recall(junior);
+            }
+        }
+
+        // Everyone has the same `max_wait`, so the oldest is the first to reach it.
+        let has_max_wait = self.policy.max_wait != NEVER;
+        rest.lapse_matters = front.is_some() || has_max_wait;
+        if let Some(oldest) = has_max_wait.then(|| queue.oldest()).flatten() {
+            let deadline = queue[oldest].arrived.saturating_add(self.policy.max_wait);
+            if deadline <= now {
+                return Step::TimeOut(oldest);
+            }
+            rest.limits = rest.limits.min(deadline);
+        }
+        Step::Rest(rest)
+    }
+
+    /// Returns whether the dispatch goes on.
+    #[inline]
+    pub(crate) fn take_step(&mut self, step: Step) -> bool {
+        match step {
+            Step::Invite(id) => {
+                let until = self.now().saturating_add(GRACE);
+                self.set_state(id, WaiterState::Invited { until });
+                self.wake(id);
+            }
+            Step::Lapse(id) => self.set_state(id, WaiterState::Lapsed),
+            Step::Recall(id) => self.requeue(id),
+            Step::TimeOut(id) => self.refuse(id, ThrottleError::TimedOut),
+            Step::Rest(deadlines) => self.deadlines = deadlines,
+        }
+        !matches!(step, Step::Rest(_))
+    }
+
+    /// Takes every step that is due. `returning` is as in [`Exceptions`].
+    pub(crate) fn dispatch_with(&mut self, returning: Option<WaiterId>) {
+        while self.take_step(self.next_step(Exceptions { returning, held_back: None })) {}
+    }
+}
