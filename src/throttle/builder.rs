@@ -131,7 +131,7 @@ impl ThrottleBuilder {
             .rates
             .iter()
             .for_each(|&(limit, rate)| reporter.report(|| Event::Rate(limit, rate)));
-        Ok(Arc::new(Config { timeline, settings, reporter, key_group }))
+        Ok(Config::new(timeline, settings, reporter, key_group))
     }
 
     pub(super) fn settings(&self) -> Result<Settings, ConfigError> {

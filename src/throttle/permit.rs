@@ -159,7 +159,7 @@ impl ThrottlePermit {
 impl Drop for ThrottlePermit {
     #[inline]
     fn drop(&mut self) {
-        self.driver.release(self.charges, self.outcome);
+        self.driver.release(&self.charges, self.outcome);
         self.report(|| Event::Released);
     }
 }

@@ -143,6 +143,20 @@ fn a_keys_turn_at_the_shared_throttle_against_its_cancel() {
 }
 
 #[test]
+fn two_arrivals_at_a_compact_throttle_of_which_one_expands_it() {
+    model(|| {
+        let shared = one_at_a_time();
+        let pass = |(throttle, data): &(Throttle, Tracked)| {
+            block_on(throttle.run(async { data.bump() })).unwrap();
+        };
+        let other = spawn(&shared, move |shared| (pass(shared), pass(shared)));
+        pass(&shared);
+        other.join().unwrap();
+        assert_eq!((shared.1.get(), shared.0.stats().admitted), (3, 3));
+    });
+}
+
+#[test]
 fn a_release_that_takes_no_lock_against_an_arrival_and_a_watch_for_idle() {
     model(|| {
         let shared = one_at_a_time();

@@ -33,7 +33,7 @@ impl KeyGroup {
             return self.run_within_bound(key, engine, places, actions, event);
         };
         shared_driver.state.with(|shared| {
-            let shared = shared.expand(&shared_driver.config.settings, now.shared);
+            let shared = shared.expand(&shared_driver.config, now.shared);
 
             // A key waits at the shared throttle as a task does: it needs no wake-up while it runs, and leaves one after.
             if let Some(proxy) = proxies.awaited() {

@@ -36,7 +36,7 @@ impl Driver {
             Message::Evict(eviction) => {
                 let now = self.now();
                 self.state.with(|state| {
-                    let expanded = state.expand(&self.config.settings, now.own);
+                    let expanded = state.expand(&self.config, now.own);
                     if let Some(key) = &expanded.key {
                         eviction.apply(&mut expanded.engine, &key.places);
                     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::state::{Actions, Driver, Now, State, Wakeup};
 use crate::throttle::engine::{
-    Charge, Compact, Engine, Grant, Intent, Outcome, Progress, RequestSpec, WaiterId,
+    Charge, Engine, Grant, Intent, Outcome, Progress, RequestSpec, WaiterId,
 };
 use crate::throttle::error::ThrottleError;
 use crate::throttle::nanos::wait_until;
@@ -43,56 +43,83 @@ impl Driver {
         actions: &mut Actions,
     ) -> Progress {
         let now = self.now();
-        let (id, while_waiting) = match *waiter {
-            Some(id) => (id, Progress::Waiting),
-            None => match self.arrive(request, intent, now, actions) {
-                queued @ Progress::Queued(id, _) => (*waiter.insert(id), queued),
-                decided => return decided,
-            },
-        };
-        // Cloning a waker is foreign code, so it is done outside the lock.
-        let mut waker = Some(waker.clone());
-        let progress = self.poll_waiter(id, request, intent, now, &mut waker, actions);
-        actions.unused = waker;
-        waiter.take_if(|_| progress.is_final());
-        self.note_waiter(actions);
-        if matches!(progress, Progress::Waiting) { while_waiting } else { progress }
+        if !self.config.may_be_expanded() {
+            let decided =
+                self.state.with(|state| self.shortcut(state, request, intent, now, actions));
+            if let Some(decided) = decided {
+                return decided;
+            }
+        }
+        self.poll_with_waker(request, intent, waiter, waker, now, actions)
     }
 
-    #[inline]
-    fn arrive(
+    fn poll_with_waker(
         self: &Arc<Self>,
         request: &RequestSpec,
         intent: Intent,
+        waiter: &mut Option<WaiterId>,
+        waker: &Waker,
         now: Now,
         actions: &mut Actions,
     ) -> Progress {
-        self.state.with(|state| {
-            let decided = match state {
-                State::Compact(compact) => self.shortcut(compact, request, intent, now, actions),
-                State::Expanded(_) => None,
+        // Cloning a waker is foreign code, so it is done before the lock, though it may not be needed.
+        actions.waker = intent.may_wait().then(|| Wakeup::Task(waker.clone()));
+        let progress =
+            self.state.with(|state| self.poll_locked(state, now, request, intent, waiter, actions));
+        if waiter.is_some() || !actions.is_empty() {
+            self.note_waiter(actions);
+        }
+        progress
+    }
+
+    /// If the request is left waiting, its waker is exchanged for the one in `actions`.
+    #[inline]
+    fn poll_locked(
+        self: &Arc<Self>,
+        state: &mut State,
+        now: Now,
+        request: &RequestSpec,
+        intent: Intent,
+        waiter: &mut Option<WaiterId>,
+        actions: &mut Actions,
+    ) -> Progress {
+        if let Some(decided) = self.shortcut(state, request, intent, now, actions) {
+            return decided;
+        }
+        self.run(state, now, actions, |scheduler, shell, actions| {
+            let (id, while_waiting) = match *waiter {
+                Some(id) => (id, Progress::Waiting),
+                None => match scheduler.arrive(request, intent, true) {
+                    queued @ Progress::Queued(id, _) => (id, queued),
+                    decided => return decided,
+                },
             };
-            decided.unwrap_or_else(|| {
-                self.run(state, now, actions, |scheduler, _, _| {
-                    scheduler.arrive(request, intent, true)
-                })
-            })
+            shell.timer.count_grace_of_woken(scheduler, id);
+            let progress = scheduler.poll(id, request, intent);
+            scheduler.engine().cancel_wake(id);
+            *waiter = Some(id).filter(|_| !progress.is_final());
+            actions.former_waker = match actions.waker.take_if(|_| waiter.is_some()) {
+                Some(waker) => shell.wakeups.insert(id, waker),
+                None => shell.wakeups.remove(id),
+            };
+            if matches!(progress, Progress::Waiting) { while_waiting } else { progress }
         })
     }
 
-    /// Decides on a newcomer to a [`Compact`] throttle, unless that takes an engine.
-    #[inline]
+    /// Decides on a newcomer to a compact throttle, unless that takes an engine.
+    #[inline(always)]
     fn shortcut(
         &self,
-        compact: &mut Compact,
+        state: &mut State,
         request: &RequestSpec,
         intent: Intent,
         now: Now,
         actions: &mut Actions,
     ) -> Option<Progress> {
+        let State::Compact(compact) = state else { return None };
         let settings = &self.config.settings;
         match (compact.wait_for(settings, request, now.own)?, intent, self.config.shared()) {
-            (0, Intent::Acquire | Intent::Try, shared) => {
+            (0, Intent::Acquire | Intent::Try | Intent::TryUncounted, shared) => {
                 let shared_charge = match shared {
                     Some(shared) => shared.try_charge(request, now, actions)?,
                     None => Charge::default(),
@@ -117,44 +144,20 @@ impl Driver {
         now: Now,
         actions: &mut Actions,
     ) -> Option<Charge> {
-        match self.arrive(request, Intent::TryUncounted, Now { own: now.shared, ..now }, actions) {
+        let (now, intent) = (Now { own: now.shared, ..now }, Intent::TryUncounted);
+        match self
+            .state
+            .with(|state| self.poll_locked(state, now, request, intent, &mut None, actions))
+        {
             Progress::Admitted(grant) => Some(grant.charge),
             _ => None,
         }
     }
 
-    fn poll_waiter(
-        self: &Arc<Self>,
-        id: WaiterId,
-        request: &RequestSpec,
-        intent: Intent,
-        now: Now,
-        waker: &mut Option<Waker>,
-        actions: &mut Actions,
-    ) -> Progress {
-        self.state.with(|state| {
-            self.run(state, now, actions, |scheduler, shell, actions| {
-                // The timer woke another waiter to dispatch. That one has had its grace since then.
-                if let Some((woken, grace_ends)) = shell.timer.woken.filter(|woken| woken.0 != id) {
-                    scheduler.dispatch();
-                    scheduler.engine().lapse_by(woken, grace_ends);
-                    scheduler.dispatch();
-                }
-                let progress = scheduler.poll(id, request, intent);
-                scheduler.engine().cancel_wake(id);
-                actions.replaced = match waker.take_if(|_| !progress.is_final()) {
-                    Some(waker) => shell.wakeups.insert(id, Wakeup::Task(waker)),
-                    None => shell.wakeups.remove(id),
-                };
-                progress
-            })
-        })
-    }
-
     pub(crate) fn cancel(self: &Arc<Self>, id: WaiterId) {
         let mut actions = Actions::default();
         self.lock_and_run(&mut actions, |scheduler, shell, actions| {
-            actions.replaced = shell.wakeups.remove(id);
+            actions.former_waker = shell.wakeups.remove(id);
             scheduler.cancel(id);
         });
         actions.perform();
@@ -185,23 +188,28 @@ impl Driver {
 
     /// Frees a permit's slots, in the same order.
     #[inline]
-    pub(crate) fn release(self: &Arc<Self>, charges: Charges, outcome: Outcome) {
-        let mut actions = Actions::default();
-        if let Some(shared) = self.config.shared() {
-            shared.release_charge(charges.shared, outcome, &mut actions);
+    pub(crate) fn release(self: &Arc<Self>, charges: &Charges, outcome: Outcome) {
+        if self.config.shared().is_none() && self.release_by_shortcut(&charges.own) {
+            return;
         }
-        self.release_charge(charges.own, outcome, &mut actions);
+        let mut actions = Actions::default();
+        let at_shared = self.config.shared().map(|shared| (shared, charges.shared));
+        for (driver, charge) in at_shared.into_iter().chain([(self, charges.own)]) {
+            if !driver.release_by_shortcut(&charge) {
+                driver.update_deferred(&mut actions, |engine| engine.release(charge, outcome));
+            }
+        }
         actions.perform();
     }
 
+    /// Returns whether the throttle is still compact, and so has freed the slot.
     #[inline]
-    fn release_charge(self: &Arc<Self>, charge: Charge, outcome: Outcome, actions: &mut Actions) {
-        let by_shortcut = |state: &mut State| match state {
-            State::Compact(compact) => (compact.release(), true).1,
-            State::Expanded(_) => false,
-        };
-        if !(charge.is_by_shortcut() && self.state.with(by_shortcut)) {
-            self.update_deferred(actions, |engine| engine.release(charge, outcome));
-        }
+    fn release_by_shortcut(&self, charge: &Charge) -> bool {
+        charge.is_by_shortcut()
+            && self.state.with(|state| {
+                let State::Compact(compact) = state else { return false };
+                compact.release();
+                true
+            })
     }
 }

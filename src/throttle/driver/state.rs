@@ -2,6 +2,7 @@
 
 use std::boxed::Box;
 use std::collections::VecDeque;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 use std::task::Waker;
 
@@ -11,6 +12,7 @@ use super::clock::Timeline;
 use super::timer::Timer;
 use crate::Semaphore;
 use crate::sys::Lock;
+use crate::sys::atomic::AtomicBool;
 use crate::throttle::engine::{Compact, Engine, Settings, WaiterId, WaiterMap};
 use crate::throttle::nanos::Nanos;
 use crate::throttle::report::{Event, Reporter};
@@ -22,7 +24,7 @@ pub(crate) struct Driver {
     pub(super) state: Lock<State>,
 }
 
-/// What never changes. Keys with the same limits share one.
+/// What a driver is made with. Keys with the same limits share one.
 pub(crate) struct Config {
     pub(crate) timeline: Timeline,
     /// Those that a driver starts with.
@@ -30,6 +32,9 @@ pub(crate) struct Config {
     pub(crate) reporter: Reporter,
     /// `None` unless it is a key.
     pub(crate) key_group: Option<KeyGroup>,
+    /// Whether any driver with this configuration has been expanded. Until then a request tries the shortcut before
+    /// it clones its waker. Either order gives the same result, so this pairs with nothing.
+    has_expanded: AtomicBool,
 }
 
 /// What the keys of one keyed throttle have in common.
@@ -113,9 +118,9 @@ pub(crate) struct Actions {
     first: Option<Action>,
     #[allow(clippy::box_collection, reason = "it keeps the usual case to one word")]
     rest: Option<Box<VecDeque<Action>>>,
-    /// The caller's former waker, and a new one that it did not need. Dropping a waker is foreign code too.
-    pub(super) replaced: Option<Wakeup>,
-    pub(super) unused: Option<Waker>,
+    /// A polling task's new waker and its former one. Dropping a waker is foreign code too, so they are dropped with this.
+    pub(super) waker: Option<Wakeup>,
+    pub(super) former_waker: Option<Wakeup>,
     /// Whether they are performed in a waiter's poll, which is where every clock can sleep.
     pub(super) in_poll: bool,
 }
@@ -179,9 +184,9 @@ impl State {
 
     /// The whole state, with its engine moved forward to `now`.
     #[inline]
-    pub(super) fn expand(&mut self, settings: &Settings, now: Nanos) -> &mut Expanded {
+    pub(super) fn expand(&mut self, config: &Config, now: Nanos) -> &mut Expanded {
         if let Self::Compact(compact) = self {
-            *self = Self::Expanded(Expanded::new(compact, settings, now));
+            *self = Self::Expanded(Expanded::new(compact, config, now));
         }
         let expanded = self.expanded().expect("it has just been expanded");
         expanded.engine.advance(now);
@@ -191,10 +196,11 @@ impl State {
 
 impl Expanded {
     #[cold]
-    fn new(compact: &mut Compact, settings: &Settings, now: Nanos) -> Box<Self> {
+    fn new(compact: &mut Compact, config: &Config, now: Nanos) -> Box<Self> {
+        config.has_expanded.store(true, Relaxed);
         let (wakeups, idle, waiting_keys) = Default::default();
         let shell = Shell { wakeups, timer: Timer::unset(0), idle, waiting_keys };
-        Box::new(Self { engine: compact.expand(settings, now), shell, key: None })
+        Box::new(Self { engine: compact.expand(&config.settings, now), shell, key: None })
     }
 }
 
@@ -206,11 +212,24 @@ impl KeyGroup {
 }
 
 impl Config {
+    pub(crate) fn new(
+        timeline: Timeline,
+        settings: Settings,
+        reporter: Reporter,
+        key_group: Option<KeyGroup>,
+    ) -> Arc<Self> {
+        let has_expanded = AtomicBool::new(false);
+        Arc::new(Self { timeline, settings, reporter, key_group, has_expanded })
+    }
+
     /// The configuration of a key that has limits of its own.
     pub(crate) fn with_settings(&self, settings: Settings) -> Arc<Self> {
-        let (timeline, reporter, key_group) =
-            (self.timeline.clone(), self.reporter.clone(), self.key_group.clone());
-        Arc::new(Self { timeline, settings, reporter, key_group })
+        Self::new(self.timeline.clone(), settings, self.reporter.clone(), self.key_group.clone())
+    }
+
+    #[inline]
+    pub(super) fn may_be_expanded(&self) -> bool {
+        self.has_expanded.load(Relaxed)
     }
 
     #[inline]

@@ -3,7 +3,7 @@
 //! It belongs to no waiter and to no task. Under the lock, [`Timer::follow`] decides that it needs a new deadline.
 //! Outside the lock, `sleep.rs` asks the clock for a sleep until then.
 
-use crate::throttle::engine::{Engine, WaiterId};
+use crate::throttle::engine::{Engine, Scheduler, WaiterId};
 use crate::throttle::nanos::{NEVER, Nanos};
 use crate::time::Sleep;
 
@@ -23,6 +23,16 @@ pub(super) struct Timer {
 impl Timer {
     pub(super) const fn unset(generation: u64) -> Self {
         Self { deadline: NEVER, generation, sleeps: [None, None], has_fired: false, woken: None }
+    }
+
+    /// At the poll of `polled`. If the timer woke some other waiter to dispatch, that one's grace began at its wake.
+    #[inline]
+    pub(super) fn count_grace_of_woken(&self, scheduler: &mut dyn Scheduler, polled: WaiterId) {
+        if let Some((woken, grace_ends)) = self.woken.filter(|woken| woken.0 != polled) {
+            scheduler.dispatch();
+            scheduler.engine().lapse_by(woken, grace_ends);
+            scheduler.dispatch();
+        }
     }
 
     /// Takes the engine's deadline if that is sooner, and unsets the timer once nobody waits. A timer that will fire too

@@ -15,7 +15,7 @@ impl Driver {
         actions: &mut Actions,
         event: impl FnOnce(&mut dyn Scheduler, &mut Shell, &mut Actions) -> O,
     ) -> O {
-        let state = state.expand(&self.config.settings, now.own);
+        let state = state.expand(&self.config, now.own);
         let output = match self.config.key_group.as_ref().filter(|group| group.shares_anything()) {
             None => event(&mut state.engine, &mut state.shell, actions),
             Some(group) => group.run(self, state, now, actions, event),

@@ -56,6 +56,13 @@ pub(crate) enum Intent {
     StandBy,
 }
 
+impl Intent {
+    #[inline]
+    pub(crate) fn may_wait(self) -> bool {
+        !matches!(self, Self::Try | Self::TryUncounted)
+    }
+}
+
 /// Whether a newcomer can go.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Fit {

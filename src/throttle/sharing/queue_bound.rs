@@ -86,6 +86,7 @@ impl<'a, K> WithinBound<'a, K> {
     }
 
     fn free_place_of(&mut self, id: WaiterId) {
+        self.joined.take_if(|joined| *joined == id);
         if let Some(place) = self.places.remove(id) {
             self.bound.taken.remove(&place);
         }
