@@ -13,13 +13,19 @@ pub struct Remaining {
     pub of: Limit,
     /// How much is left, after the request that was answered.
     pub left: u64,
-    /// How soon there will be more.
+    /// How long after the request reached the server the quota is reset. For a bucket, that is when it is full again.
     pub reset_in: Duration,
+    /// How much the quota holds when none of it is spent, if the server says.
+    pub limit: Option<u64>,
+    /// The length of the quota's window, if the server says.
+    pub period: Option<Duration>,
+    /// Whether the quota is known to refill bit by bit until its reset. If not, the throttle looks for that in the counts.
+    pub is_bucket: bool,
 }
 
 impl Remaining {
-    /// Gathers the three fields.
+    /// Gathers the three fields that every such report has.
     pub const fn new(of: Limit, left: u64, reset_in: Duration) -> Self {
-        Self { of, left, reset_in }
+        Self { of, left, reset_in, limit: None, period: None, is_bucket: false }
     }
 }
