@@ -4,32 +4,69 @@
 //! RateLimit: "minute";r=20;t=23, "hour";r=399;t=2402
 //! RateLimit: limit=100, remaining=20, reset=23
 //! ```
+//!
+//! The first form may have `a` in place of `r`, and `w` in place of `t`.
 
 use std::time::Duration;
 
 use http::HeaderMap;
 use sfv::{BareItem, Dictionary, Item, List, ListEntry, Parser};
 
-use super::values::texts;
+use super::names::REQUESTS;
+use super::report::Report;
+use super::values::{counts, texts};
 
-/// What is left of each quota of requests, and the time to its reset.
-pub(super) fn read(headers: &HeaderMap) -> Vec<(u64, Duration)> {
+const POLICY: &str = "ratelimit-policy";
+
+/// One report for each quota of requests.
+pub(super) fn read(headers: &HeaderMap) -> Vec<Report> {
     // Each line is parsed apart, so that a bad one does not hide the others. Keys must be in lower case.
     let lines = |name| texts(headers, name).map(str::to_ascii_lowercase);
-    let policies: Vec<_> = lines("ratelimit-policy").flat_map(|line| items(&line)).collect();
-    let windows = |limit: &Item| {
-        let policy = policies.iter().find(|policy| policy.bare_item == limit.bare_item);
-        let unit = policy.and_then(|policy| policy.params.get("qu")?.as_string());
-        let counts_requests = unit.is_none_or(|unit| unit.as_str().starts_with("request"));
-        // With no time given, the quota is back within one window.
-        let reset = limit.params.get("t").or_else(|| policy?.params.get("w"));
-        quota(limit.params.get("r").filter(|_| counts_requests)?, reset?)
-    };
-    let mut quotas = Vec::new();
+    let policies: Vec<_> = lines(POLICY).flat_map(|line| policies(&line)).collect();
+    let mut reports = Vec::new();
     for line in lines("ratelimit") {
-        quotas.extend(items(&line).iter().filter_map(windows).chain(dictionary(&line)));
+        reports.extend(items(&line).iter().filter_map(|quota| named(quota, &policies)));
+        let unnamed_policies = texts(headers, POLICY).flat_map(counts);
+        reports.extend(dictionary(&line).map(|report| report.with_policies(unnamed_policies)));
     }
-    quotas
+    reports
+}
+
+fn named(quota: &Item, policies: &[Item]) -> Option<Report> {
+    let policy = policies.iter().find(|policy| policy.bare_item == quota.bare_item);
+    let of_policy = |key: &str| policy?.params.get(key);
+    let either = |key: &str, other: &str| quota.params.get(key).or_else(|| quota.params.get(other));
+    let unit = of_policy("qu").and_then(BareItem::as_string);
+    unit.is_none_or(|unit| unit.as_str().starts_with("request")).then(|| Report {
+        of: REQUESTS,
+        left: either("r", "a").and_then(count),
+        reset_in: either("t", "w").and_then(seconds),
+        limit: of_policy("q").and_then(count),
+        period: of_policy("w").and_then(seconds).filter(|period| !period.is_zero()),
+        is_bucket: false,
+    })
+}
+
+fn dictionary(line: &str) -> Option<Report> {
+    let members = Parser::new(line).parse::<Dictionary>().ok()?;
+    let value = |name: &str| Some(&item(members.get(name)?)?.bare_item);
+    Some(Report {
+        of: REQUESTS,
+        left: value("remaining").and_then(count),
+        reset_in: value("reset").and_then(seconds),
+        limit: value("limit").and_then(count),
+        period: None,
+        is_bucket: false,
+    })
+}
+
+/// Hugging Face puts a label before the name, as in `"label";"name";q=50;w=60`, which the grammar does not allow.
+fn policies(line: &str) -> Vec<Item> {
+    let policies = items(line);
+    match line.split_once(r#"";""#) {
+        Some((_, unlabelled)) if policies.is_empty() => items(&format!("\"{unlabelled}")),
+        _ => policies,
+    }
 }
 
 fn items(line: &str) -> Vec<Item> {
@@ -37,20 +74,19 @@ fn items(line: &str) -> Vec<Item> {
     list.iter().filter_map(item).cloned().collect()
 }
 
-fn dictionary(line: &str) -> Option<(u64, Duration)> {
-    let members = Parser::new(line).parse::<Dictionary>().ok()?;
-    let value = |name: &str| Some(&item(members.get(name)?)?.bare_item);
-    quota(value("remaining")?, value("reset")?)
-}
-
 fn item(entry: &ListEntry) -> Option<&Item> {
     if let ListEntry::Item(item) = entry { Some(item) } else { None }
 }
 
-fn quota(left: &BareItem, reset: &BareItem) -> Option<(u64, Duration)> {
-    let number = |item: &BareItem| {
-        let whole = item.as_integer().map(|whole| i64::from(whole) as f64);
-        whole.or_else(|| item.as_decimal().map(f64::from)).filter(|&number| number >= 0.0)
-    };
-    Some((number(left)? as u64, Duration::try_from_secs_f64(number(reset)?).ok()?))
+fn number(item: &BareItem) -> Option<f64> {
+    let whole = item.as_integer().map(|whole| i64::from(whole) as f64);
+    whole.or_else(|| item.as_decimal().map(f64::from)).filter(|&number| number >= 0.0)
+}
+
+fn count(item: &BareItem) -> Option<u64> {
+    number(item).map(|count| count as u64)
+}
+
+fn seconds(item: &BareItem) -> Option<Duration> {
+    Duration::try_from_secs_f64(number(item)?).ok()
 }

@@ -1,34 +1,20 @@
 //! What a response's headers say of the server's limits.
 
+mod fields;
 mod ietf;
+mod names;
+mod report;
+mod retry;
 mod values;
 
+use std::cmp::Reverse;
 use std::time::{Duration, SystemTime};
 
-use baton_sync::throttle::Limit;
 use baton_sync::throttle::limiter::Remaining;
 use http::HeaderMap;
-use http::header::{AGE, DATE, RETRY_AFTER};
-use values::{count, texts, wait};
-
-const REQUESTS: Limit = Limit::Rate(0);
-const TOKENS: Limit = Limit::Budget(0);
-const INPUT: Limit = Limit::NamedBudget("input");
-const OUTPUT: Limit = Limit::NamedBudget("output");
-
-/// What is counted, the field with what is left of it, and the fields with its reset, the best first.
-#[rustfmt::skip]
-const PAIRS: [(Limit, &str, &[&str]); 9] = [
-    (REQUESTS, "ratelimit-remaining", &["ratelimit-reset"]),
-    (REQUESTS, "x-ratelimit-remaining", &["x-ratelimit-reset-after", "x-ratelimit-reset"]),
-    (REQUESTS, "x-rate-limit-remaining", &["x-rate-limit-reset"]),
-    (REQUESTS, "x-ratelimit-remaining-requests", &["x-ratelimit-reset-requests"]),
-    (TOKENS, "x-ratelimit-remaining-tokens", &["x-ratelimit-reset-tokens"]),
-    (REQUESTS, "anthropic-ratelimit-requests-remaining", &["anthropic-ratelimit-requests-reset"]),
-    (TOKENS, "anthropic-ratelimit-tokens-remaining", &["anthropic-ratelimit-tokens-reset"]),
-    (INPUT, "anthropic-ratelimit-input-tokens-remaining", &["anthropic-ratelimit-input-tokens-reset"]),
-    (OUTPUT, "anthropic-ratelimit-output-tokens-remaining", &["anthropic-ratelimit-output-tokens-reset"]),
-];
+use http::header::{AGE, DATE};
+use report::Report;
+use values::{counts, texts};
 
 /// What a response says of when to come back, and of how much is left. The middleware and the client layer
 /// act on it by themselves; it is public for clients that they do not fit.
@@ -44,7 +30,7 @@ const PAIRS: [(Limit, &str, &[&str]); 9] = [
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Hints {
-    /// From `retry-after-ms`, or else `Retry-After`.
+    /// From `retry-after-ms` or `grpc-retry-pushback-ms`. If those are missing or 0, from `Retry-After`.
     pub retry_after: Option<Duration>,
     /// The scarcest quota of each kind, for [`answered_with`](baton_sync::ThrottlePermit::answered_with).
     pub remaining: Vec<Remaining>,
@@ -56,30 +42,94 @@ impl Hints {
     /// What cannot be read is left out, and of repeated fields the most cautious counts. A moment is measured from
     /// the response's `Date`, if it has one, so that the two clocks need not agree.
     pub fn read(headers: &HeaderMap, cap: Duration) -> Self {
-        let date =
-            texts(headers, DATE.as_str()).find_map(|text| httpdate::parse_http_date(text).ok());
-        let now = date.unwrap_or_else(SystemTime::now);
-        let longest = |name| texts(headers, name).filter_map(|text| wait(text, now)).max();
-        let milliseconds = texts(headers, "retry-after-ms").filter_map(values::seconds).max();
-        let retry_after =
-            milliseconds.map(|wait| wait / 1_000).or_else(|| longest(RETRY_AFTER.as_str()));
-
-        let pairs = PAIRS.into_iter().filter_map(|(of, left, resets)| {
-            let left = texts(headers, left).filter_map(count).min()?;
-            Some((of, left, resets.iter().find_map(|reset| longest(reset))?))
+        let now = server_time(headers);
+        let reports = reports(headers, now).into_iter();
+        let mut all: Vec<_> = reports.filter_map(|report| report.remaining(cap)).collect();
+        // Of two that are as scarce, the one that says more is kept.
+        all.sort_by_key(|quota| {
+            (quota.left, Reverse(quota.reset_in), quota.period.is_none(), quota.limit.is_none())
         });
-        let policies = ietf::read(headers).into_iter().map(|(left, reset)| (REQUESTS, left, reset));
-        // A cached response tells of the past.
-        let is_fresh = texts(headers, AGE.as_str()).filter_map(count).all(|age| age == 0);
-        let mut all: Vec<_> = pairs.chain(policies).filter(|_| is_fresh).collect();
-        all.sort_by_key(|&(_, left, reset)| (left, std::cmp::Reverse(reset)));
 
         let mut remaining = Vec::<Remaining>::new();
-        for (of, left, reset) in all {
-            if remaining.iter().all(|scarcer| scarcer.of != of) {
-                remaining.push(Remaining::new(of, left, reset.min(cap)));
+        for quota in all {
+            if remaining.iter().all(|scarcer| scarcer.of != quota.of) {
+                remaining.push(quota);
             }
         }
-        Self { retry_after: retry_after.map(|wait| wait.min(cap)), remaining }
+        Self { retry_after: retry::read(headers, now).map(|wait| wait.min(cap)), remaining }
+    }
+}
+
+/// The longest reset that has no remaining count beside it, up to `cap`. On a refusal, that is the time to come back.
+#[allow(dead_code)]
+pub(crate) fn lone_reset(headers: &HeaderMap, cap: Duration) -> Option<Duration> {
+    let reports = reports(headers, server_time(headers));
+    let lone = reports.iter().filter(|report| report.left.is_none());
+    lone.filter_map(|report| report.reset_in).max().map(|wait| wait.min(cap))
+}
+
+/// The response's `Date`, or else this machine's time.
+fn server_time(headers: &HeaderMap) -> SystemTime {
+    let date = texts(headers, DATE.as_str()).find_map(|text| httpdate::parse_http_date(text).ok());
+    date.unwrap_or_else(SystemTime::now)
+}
+
+/// Every quota that the response describes. A cached response tells of the past, so it has none.
+fn reports(headers: &HeaderMap, now: SystemTime) -> Vec<Report> {
+    let age = |text| counts(text).map(|age| age.count).min();
+    if texts(headers, AGE.as_str()).filter_map(age).any(|age| age > 0) {
+        return Vec::new();
+    }
+    let mut reports = fields::read(headers, now);
+    reports.extend(ietf::read(headers));
+    reports
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// In seconds, with a cap of 100.
+    fn lone(lines: &[&str]) -> Option<u64> {
+        let fields = lines.iter().map(|line| line.split_once(": ").unwrap());
+        let headers = fields.map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
+        lone_reset(&headers.collect(), Duration::from_secs(100)).map(|wait| wait.as_secs())
+    }
+
+    #[test]
+    fn a_lone_reset_is_read_in_every_form_and_capped() {
+        assert_eq!(lone(&["x-ratelimit-reset: 7", "x-ratelimit-limit: 40"]), Some(7));
+        assert_eq!(lone(&["x-ratelimit-reset: 9", "x-ratelimit-reset-after: 7"]), Some(7));
+        assert_eq!(lone(&["x-ratelimit-reset: 7", "x-ratelimit-remaining: few"]), Some(7));
+        assert_eq!(lone(&["ratelimit: a;t=7"]), Some(7));
+        assert_eq!(lone(&["ratelimit: limit=40, reset=7"]), Some(7));
+        let moment = ["date: Tue, 14 Nov 2023 22:13:20 GMT", "ratelimit-reset: 1700000007"];
+        assert_eq!(lone(&moment), Some(7));
+        assert_eq!(lone(&["x-ratelimit-reset: 700"]), Some(100));
+    }
+
+    #[test]
+    fn the_longest_reset_without_a_count_is_taken() {
+        let lines = [
+            "x-ratelimit-reset-requests: 3s",
+            "x-ratelimit-reset-tokens: 8s",
+            "x-ratelimit-reset-tokens-day: 90",
+            "x-ratelimit-remaining-tokens-day: 4",
+        ];
+        assert_eq!(lone(&lines), Some(8));
+    }
+
+    #[test]
+    fn nothing_else_is_taken_for_a_lone_reset() {
+        for lines in [
+            &["retry-after: 7"][..],
+            &["x-ratelimit-reset: 7", "x-ratelimit-remaining: 0"],
+            &["ratelimit: a;r=0;t=7"],
+            &["x-ratelimit-limit-minute: 40", "ratelimit-policy: 40;w=60"],
+            &["x-beta-ratelimit-reset: 7"],
+            &["x-ratelimit-reset: 7", "age: 2"],
+        ] {
+            assert_eq!(lone(lines), None, "{lines:?}");
+        }
     }
 }

@@ -26,9 +26,29 @@ fn number(text: &str) -> Option<f64> {
     text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.').then(|| text.parse().ok())?
 }
 
-/// Rounded down.
-pub(super) fn count(text: &str) -> Option<u64> {
-    members(text).filter_map(number).map(|count| count as u64).min()
+/// A number, perhaps with a window, as in `100;w=60`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Count {
+    /// Rounded down.
+    pub count: u64,
+    pub window: Option<Duration>,
+}
+
+/// Each member of the list that can be read.
+pub(super) fn counts(text: &str) -> impl Iterator<Item = Count> {
+    members(text).filter_map(|member| {
+        let mut parts = member.split(';').map(str::trim);
+        let count = number(parts.next()?)? as u64;
+        let is_window = |key: &str| ["w", "window"].iter().any(|w| key.eq_ignore_ascii_case(w));
+        let window = parts.filter_map(|part| part.split_once('=')).find(|(key, _)| is_window(key));
+        Some(Count { count, window: window.and_then(|(_, value)| period(value)) })
+    })
+}
+
+/// The length of a window, which is never zero.
+pub(super) fn period(text: &str) -> Option<Duration> {
+    let lengths = members(text).filter_map(|member| seconds(member).or_else(|| with_units(member)));
+    lengths.max().filter(|period| !period.is_zero())
 }
 
 pub(super) fn seconds(text: &str) -> Option<Duration> {
@@ -61,5 +81,10 @@ fn one_wait(text: &str, now: SystemTime) -> Option<Duration> {
                 .saturating_sub(since_epoch),
         );
     }
+    with_units(text)
+}
+
+/// A duration such as `1m30s`.
+fn with_units(text: &str) -> Option<Duration> {
     text.to_ascii_lowercase().parse::<SignedDuration>().ok()?.try_into().ok()
 }

@@ -214,3 +214,211 @@ fn arbitrary_bytes_cause_no_panic_and_no_wait_past_the_cap() {
     result.unwrap();
     assert!(capped.get() > 100, "the inputs hardly ever reached the cap");
 }
+
+/// The limit, the seconds of the period, and whether it is a bucket, of the only quota.
+fn shape(lines: &[&str]) -> (Option<u64>, Option<u64>, bool) {
+    let [quota] = read(lines).remaining[..] else { panic!("not one quota in {lines:?}") };
+    (quota.limit, quota.period.map(|period| period.as_secs()), quota.is_bucket)
+}
+
+#[test]
+fn a_wait_in_milliseconds_is_read_under_each_name_and_zero_hides_nothing() {
+    for (lines, milliseconds) in [
+        (&["retry-after-ms: 0", "Retry-After: 4"][..], Some(4_000)),
+        (&["retry-after-ms: 0"], Some(0)),
+        (&["x-ms-retry-after-ms: 75", "retry-after-ms: 0"], Some(75)),
+        (&["grpc-retry-pushback-ms: 320"], Some(320)),
+        (&["grpc-retry-pushback-ms: 0"], Some(0)),
+        (&["grpc-retry-pushback-ms: -1"], None),
+        (&["grpc-retry-pushback-ms: -1", "Retry-After: 4"], Some(4_000)),
+        (&["beta-retry-after-ms: 75", "beta-retry-after: 4"], None),
+    ] {
+        assert_eq!(read(lines).retry_after.map(|wait| wait.as_millis()), milliseconds, "{lines:?}");
+    }
+}
+
+#[test]
+fn the_parts_of_a_name_are_read_in_any_order_after_any_prefix() {
+    let kinds = [
+        ("req", REQUESTS),
+        ("requests", REQUESTS),
+        ("tokens", Limit::Budget(0)),
+        ("input-tokens", Limit::NamedBudget("input")),
+        ("output-tokens", Limit::NamedBudget("output")),
+    ];
+    for stem in ["ratelimit", "x-rate-limit", "acme-ratelimit", "x-acme-cloud-rate-limit"] {
+        for (kind, of) in kinds {
+            for order in ["ROLE-KIND-hour", "KIND-ROLE-hour", "hour-KIND-ROLE", "KIND-hourly-ROLE"]
+            {
+                let lines =
+                    [("remaining", 6), ("reset-after", 14), ("limit", 45)].map(|(role, n)| {
+                        format!("{stem}-{}: {n}", order.replace("ROLE", role).replace("KIND", kind))
+                    });
+                let lines = lines.each_ref().map(String::as_str);
+                assert_eq!(remaining(&lines), [(of, 6, 14_000)], "{lines:?}");
+                assert_eq!(shape(&lines), (Some(45), Some(3_600), false), "{lines:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_name_that_is_not_enforced_or_counts_something_else_is_ignored() {
+    for name in [
+        "beta-ratelimit-ROLE",
+        "x-beta-ratelimit-ROLE",
+        "x-ratelimit-ROLE-beta",
+        "x-ratelimit-ROLE-images",
+        "x-ratelimit-ROLE-tokens-requests",
+        "x-ratelimit-ROLEs",
+        "x-bitrate-limit-ROLE",
+    ] {
+        let [left, reset] = ["remaining", "reset"].map(|role| name.replace("ROLE", role) + ": 6");
+        assert_eq!(remaining(&[&left, &reset]), [], "{name}");
+    }
+    assert_eq!(remaining(&["beta-ratelimit: a;r=0;t=14"]), []);
+}
+
+#[test]
+fn a_count_needs_a_reset_or_a_period_of_its_own_quota() {
+    for other in [
+        "x-ratelimit-limit: 45",
+        "x-ratelimit-limit: 45;w=0",
+        "x-ratelimit-reset-tokens: 14",
+        "x-ratelimit-reset-day: 14",
+        "x-acme-ratelimit-reset: 14",
+    ] {
+        assert_eq!(remaining(&["x-ratelimit-remaining: 6", other]), [], "{other}");
+    }
+}
+
+#[test]
+fn a_period_with_no_reset_is_the_longest_that_the_wait_can_be() {
+    for (lines, seconds) in [
+        (&["x-ratelimit-remaining-second: 6"][..], 1),
+        (&["x-ratelimit-remaining-req-minute: 6"], 60),
+        (&["x-ratelimit-remaining-day: 6"], CAP.as_secs()),
+        (&["ratelimit-remaining: 6;w=90"], 90),
+        (&["ratelimit-remaining: 8;w=1, 6; W=90"], 90),
+        (&["ratelimit-remaining: 6", "ratelimit-limit: 45;w=90"], 90),
+        (&["ratelimit-remaining: 6", "ratelimit-policy: 45;w=90"], 90),
+        (&["ratelimit: remaining=6", "ratelimit-policy: 45;w=90"], 90),
+        (&["x-rate-limit-remaining: 6", "x-rate-limit-interval: 1m30s"], 90),
+    ] {
+        assert_eq!(remaining(lines), [(REQUESTS, 6, u128::from(seconds) * 1_000)], "{lines:?}");
+        assert_eq!(shape(lines).1, Some(seconds), "{lines:?}");
+    }
+}
+
+#[test]
+fn the_limit_and_the_period_come_from_the_policy_in_force() {
+    for (lines, limit, period) in [
+        (&["ratelimit-limit: 45"][..], Some(45), None),
+        (&["ratelimit: 45"], Some(45), None),
+        (&["ratelimit-limit: 45, 9;w=1, 45;w=90"], Some(45), Some(90)),
+        (&["ratelimit-limit: 45", "ratelimit-policy: 9;w=1, 45;w=90"], Some(45), Some(90)),
+        (&["ratelimit-limit: 45;w=90", "ratelimit-policy: 45;w=90"], Some(45), Some(90)),
+        (&["ratelimit-limit: 45", "ratelimit-policy: 9;w=1"], Some(45), None),
+        (&["ratelimit-limit: 9;w=1, 45;w=90", "ratelimit-window: 90"], Some(45), Some(90)),
+        (&["ratelimit-policy: 9;w=1, 45;w=90"], None, None),
+    ] {
+        let lines = [lines, &["ratelimit-remaining: 6", "ratelimit-reset: 14"]].concat();
+        assert_eq!(remaining(&lines), [(REQUESTS, 6, 14_000)], "{lines:?}");
+        assert_eq!(shape(&lines), (limit, period, false), "{lines:?}");
+    }
+}
+
+#[test]
+fn each_form_of_the_ietf_draft_gives_its_limit_and_period() {
+    for lines in [
+        [r#"RateLimit: "b";r=6;t=14"#, r#"RateLimit-Policy: "a";q=9;w=1, "b";q=45;w=90"#],
+        [r#"RateLimit: "b";a=6;w=14"#, r#"RateLimit-Policy: "b";q=45;w=90"#],
+        [r#"RateLimit: "b";r=6;t=14"#, r#"RateLimit-Policy: "some label";"b";q=45;w=90"#],
+        ["RateLimit: limit=45, remaining=6, reset=14", "RateLimit-Policy: 9;w=1, 45;w=90"],
+    ] {
+        assert_eq!(remaining(&lines), [(REQUESTS, 6, 14_000)], "{lines:?}");
+        assert_eq!(shape(&lines), (Some(45), Some(90), false), "{lines:?}");
+    }
+}
+
+#[test]
+fn names_that_say_what_they_count_and_no_period_describe_a_bucket() {
+    let bucket = [
+        "x-ratelimit-remaining-tokens: 6",
+        "x-ratelimit-reset-tokens: 14s",
+        "x-ratelimit-limit-tokens: 45",
+        "x-ratelimit-renewalperiod-tokens: 90",
+    ];
+    assert_eq!(shape(&bucket[..3]), (Some(45), None, true));
+    assert_eq!(shape(&bucket), (Some(45), Some(90), true));
+    assert_eq!(shape(&["x-ratelimit-remaining-tokens-minute: 6"]), (None, Some(60), false));
+    assert_eq!(shape(&["x-ratelimit-remaining: 6", "x-ratelimit-reset: 14"]), (None, None, false));
+}
+
+#[test]
+fn the_scarcest_quota_of_a_kind_is_kept_with_its_own_figures() {
+    let lines = [
+        "x-ratelimit-remaining-second: 8",
+        "x-ratelimit-limit-second: 9",
+        "x-ratelimit-remaining-minute: 6",
+        "x-ratelimit-limit-minute: 45",
+    ];
+    assert_eq!(remaining(&lines), [(REQUESTS, 6, 60_000)]);
+    assert_eq!(shape(&lines), (Some(45), Some(60), false));
+}
+
+#[test]
+fn a_quota_that_is_described_twice_keeps_its_stated_reset() {
+    let by_period = ["x-ratelimit-remaining-hour: 0", "x-ratelimit-limit-hour: 45"];
+    let with_limit = |limit| {
+        [&by_period[..], &["ratelimit-remaining: 0", "ratelimit-reset: 14", limit]].concat()
+    };
+    let (same, another) = (with_limit("ratelimit-limit: 45"), with_limit("ratelimit-limit: 9"));
+    assert_eq!(remaining(&same), [(REQUESTS, 0, 14_000)]);
+    assert_eq!(shape(&same), (Some(45), Some(3_600), false));
+    assert_eq!(remaining(&another), [(REQUESTS, 0, 3_600_000)]);
+}
+
+#[test]
+fn arbitrary_names_and_bytes_cause_no_panic_and_no_period_past_the_cap() {
+    let name = prop_oneof![
+        6 => "x-ratelimit-(remaining|reset|reset-after|limit|renewalperiod|policy)(-tokens)?(-day)?",
+        2 => "(x-|beta-|a)?rate-?limit(-{0,2}(remaining|reset|req|input|tokens|minute|per|[a-z])){0,4}-?",
+        1 => "ratelimit(-policy)?|(x-ms-)?retry-after-ms|grpc-retry-pushback-ms",
+    ];
+    let nearly_right = prop_oneof![
+        "-?[0-9]{1,25}(\\.[0-9]{0,3})?(h|ms)?",
+        "([0-9]{1,3}(; ?w=-?[0-9]{0,25})?, ){0,2}[0-9]{1,25}(;w=[0-9]{1,25})?",
+        "(\"a\";)?\"b\"(;(a|q|w)=-?[0-9]{1,16}){1,3}",
+    ];
+    let any_bytes = any::<Vec<u8>>().prop_map(|mut bytes| {
+        bytes.retain(|&byte| byte >= 32 && byte != 127);
+        bytes
+    });
+    let value = prop_oneof![1 => any_bytes, 4 => nearly_right.prop_map(String::into_bytes)];
+    let fields = proptest::collection::vec((name, value), 0..16);
+    let config = Config {
+        cases: 2_000,
+        rng_seed: RngSeed::Fixed(0xBA70),
+        failure_persistence: None,
+        ..Config::default()
+    };
+    let capped = std::cell::Cell::new(0);
+    let result = TestRunner::new(config).run(&(fields, 1..100_000u64), |(fields, cap)| {
+        let field = |(name, bytes): (String, Vec<u8>)| {
+            (name.parse::<HeaderName>().unwrap(), HeaderValue::from_bytes(&bytes).unwrap())
+        };
+        let cap = Duration::from_secs(cap);
+        let hints = Hints::read(&fields.into_iter().map(field).collect(), cap);
+        prop_assert!(hints.retry_after <= Some(cap));
+        for (index, quota) in hints.remaining.iter().enumerate() {
+            prop_assert!(quota.reset_in <= cap && quota.period <= Some(cap));
+            prop_assert_ne!(quota.period, Some(Duration::ZERO));
+            prop_assert!(hints.remaining[..index].iter().all(|other| other.of != quota.of));
+            capped.set(capped.get() + usize::from(quota.period == Some(cap)));
+        }
+        Ok(())
+    });
+    result.unwrap();
+    assert!(capped.get() > 100, "the periods hardly ever reached the cap");
+}
