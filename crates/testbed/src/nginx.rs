@@ -8,7 +8,7 @@ use tempfile::TempDir;
 
 use crate::process::{Process, command, free_address, locate};
 
-/// What nginx lets through. It answers the rest with 429.
+/// What nginx lets through. It answers the rest with 429, or with 503 after [`Nginx::start_with_default_status`].
 #[derive(Clone, Copy, Debug, Default)]
 pub struct NginxLimits {
     /// Requests a second, and the burst.
@@ -33,10 +33,22 @@ impl Nginx {
     /// # Panics
     /// If nginx is missing or does not start.
     pub fn start(limits: NginxLimits) -> Self {
+        Self::start_with(limits, "limit_req_status 429; limit_conn_status 429;")
+    }
+
+    /// As [`start`](Self::start), but it refuses with nginx's default status, 503.
+    ///
+    /// # Panics
+    /// If nginx is missing or does not start.
+    pub fn start_with_default_status(limits: NginxLimits) -> Self {
+        Self::start_with(limits, "")
+    }
+
+    fn start_with(limits: NginxLimits, statuses: &str) -> Self {
         let folder = TempDir::new().expect("make a folder for nginx");
         for _ in 0..5 {
             let address = free_address();
-            fs::write(folder.path().join("nginx.conf"), configuration(address, limits))
+            fs::write(folder.path().join("nginx.conf"), configuration(address, limits, statuses))
                 .expect("write nginx.conf");
             let mut nginx = command("usr/sbin/nginx", "nginx-light");
             nginx.arg("-p").arg(folder.path()).args(["-c", "nginx.conf", "-e", "error.log"]);
@@ -68,7 +80,7 @@ impl Nginx {
     }
 }
 
-fn configuration(address: SocketAddr, limits: NginxLimits) -> String {
+fn configuration(address: SocketAddr, limits: NginxLimits, statuses: &str) -> String {
     let echo = locate("usr/lib/nginx/modules/ngx_http_echo_module.so", "nginx-light");
     let rate = limits.rate.map(|(rate, burst)| {
         format!("limit_req_zone $server_port zone=rate:1m rate={rate}r/s; limit_req zone=rate burst={burst} nodelay;")
@@ -85,7 +97,7 @@ fn configuration(address: SocketAddr, limits: NginxLimits) -> String {
         http {{
             log_format hits '$msec $request_time $status $uri'; access_log access.log hits;
             {} {} {}
-            limit_req_status 429; limit_conn_status 429; keepalive_requests 1000000;
+            {statuses} keepalive_requests 1000000;
             server {{
                 listen {address} backlog=4096;
                 set $gap 0.01; if ($uri = /slow) {{ set $gap 0.1; }}
