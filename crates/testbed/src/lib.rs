@@ -2,6 +2,8 @@
 
 #![forbid(unsafe_code)]
 
+mod express;
+mod haproxy;
 mod link;
 mod nginx;
 mod process;
@@ -9,6 +11,8 @@ mod redis;
 
 use std::time::Duration;
 
+pub use express::{Express, ExpressHeaders};
+pub use haproxy::HaProxy;
 pub use link::Link;
 pub use nginx::{Hit, Log, Nginx, NginxLimits};
 pub use process::Process;

@@ -6,8 +6,8 @@ use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 use std::{env, thread};
 
-/// Where `scripts/servers` unpacks Debian's packages.
-const UNPACKED: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../target/servers");
+/// Where `scripts/servers` unpacks Debian's packages, and installs npm's.
+pub(crate) const UNPACKED: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../target/servers");
 
 /// A file of Debian's `package`, by its path in that package: unpacked, installed, or by its name on `PATH`.
 ///
