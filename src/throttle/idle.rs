@@ -10,14 +10,14 @@ use futures_core::FusedFuture;
 use pin_project_lite::pin_project;
 
 use super::driver::Driver;
-use crate::Semaphore;
 use crate::future::Acquire;
+use crate::{OwnedSemaphorePermit, Semaphore};
 
 pin_project! {
     /// The future of [`Throttle::idle`](super::Throttle::idle). It borrows nothing.
     #[must_use = "futures do nothing unless polled"]
     pub struct Idle {
-        // At a semaphore with no permits, which the driver closes.
+        // At a semaphore with no permits, which the driver closes. A permit means to look again.
         #[pin]
         wait: Option<Acquire<Arc<Semaphore>>>,
         // Waited for one at a time, from the last. `None` once finished.
@@ -41,9 +41,11 @@ impl Future for Idle {
             match this.wait.as_mut().as_pin_mut() {
                 None => this.wait.set(Some(driver.watch_for_idle().acquire_owned())),
                 Some(wait) => {
-                    let _closed = ready!(wait.poll(cx));
+                    let is_idle = ready!(wait.poll(cx)).map(OwnedSemaphorePermit::forget).is_err();
                     this.wait.set(None);
-                    drivers.pop();
+                    if is_idle {
+                        drivers.pop();
+                    }
                 }
             }
         }

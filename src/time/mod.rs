@@ -41,12 +41,13 @@ pub trait Clock: Send + Sync + 'static {
     fn sleep_until(&self, deadline: Instant) -> Sleep;
 
     /// Whether the clock may be called, and its sleeps dropped, by a waker that it is waking. Return `true` if it holds
-    /// no lock of its own while it wakes a sleeper, as this crate's clocks do. The default is `false`, which is safe
-    /// for every clock.
+    /// no lock of its own while it wakes a sleeper, as this crate's clocks do. The default is `false`, and then the
+    /// throttle's timer never calls the clock from there.
     ///
     /// With a re-entrant clock, a throttle's timer lets waiters through by itself. With any other it wakes the
     /// first waiter, whose next poll lets them through. It then also keeps a second sleep, which wakes all the
-    /// waiters if none of them has been polled a tenth of a second after the first was due.
+    /// waiters if none of them has been polled a tenth of a second after the first was due. While no
+    /// waiter of a throttle or key is polled at all, its `max_wait` takes effect only when it is next called.
     fn is_reentrant(&self) -> bool {
         false
     }

@@ -1,6 +1,6 @@
 //! An event at a key that shares something: the other locks, and the messages between a key and its shared throttle.
 //!
-//! The decisions are in `throttle::sharing`.
+//! `throttle::sharing` has the rules. This file only sees to it that a key dispatches when its proxy has been decided on.
 
 use std::sync::Arc;
 

@@ -19,6 +19,7 @@ impl Actions {
         match action {
             Action::Wake(waker) => waker.wake(),
             Action::CloseIdle(idle) => idle.close(),
+            Action::RecheckIdle(idle) => idle.add_permits(idle.waiters().max(1)),
             Action::Tell(driver, message) => {
                 if let Some(driver) = driver.upgrade() {
                     driver.receive(message, self);

@@ -94,7 +94,7 @@ impl Driver {
                     decided => return decided,
                 },
             };
-            shell.timer.count_grace_of_woken(scheduler, id);
+            shell.timer.dispatch_for_woken(scheduler, id);
             let progress = scheduler.poll(id, request, intent);
             scheduler.engine().cancel_wake(id);
             *waiter = Some(id).filter(|_| !progress.is_final());

@@ -121,7 +121,7 @@ impl Driver {
         }
     }
 
-    /// A poll would have moved the timer on to another generation, so there has been none.
+    /// Any event would have moved the timer on to another generation, so there has been none.
     pub(super) fn backstop_fired(&self, generation: u64, actions: &mut Actions) {
         if self.with_timer(generation, |state| state.shell.timer.has_fired = true).is_some() {
             self.wake_all(actions);
@@ -131,10 +131,11 @@ impl Driver {
     pub(super) fn wake_front(&self, actions: &mut Actions) {
         self.state.with(|state| {
             let Expanded { engine, shell, .. } = state.expanded()?;
-            match shell.wakeups.get(engine.front()?)? {
+            let first = engine.front().or_else(|| engine.oldest())?;
+            match shell.wakeups.get(first)? {
                 // The key keeps its wake-up, which it needs when its proxy is invited.
                 Wakeup::Key(key) => actions.push(Action::Tell(key.clone(), Message::WakeFront)),
-                Wakeup::Task(_) => shell.wake(engine.front()?, actions),
+                Wakeup::Task(_) => shell.wake(first, actions),
             }
             Some(())
         });
@@ -148,6 +149,9 @@ impl Driver {
                 if let Some(Wakeup::Task(_)) = shell.wakeups.get(id) {
                     shell.wake(id, actions);
                 }
+            }
+            if let Some(idle) = &shell.idle {
+                actions.push(Action::RecheckIdle(Arc::clone(idle)));
             }
             shell.tell_waiting_keys(Message::WakeAll, actions);
         });

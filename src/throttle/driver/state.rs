@@ -86,13 +86,15 @@ pub(super) struct KeyState {
 pub(super) enum Action {
     Wake(Waker),
     CloseIdle(Arc<Semaphore>),
+    /// Wakes those who wait for the throttle to be idle, so that they dispatch and look again.
+    RecheckIdle(Arc<Semaphore>),
     Tell(Weak<Driver>, Message),
 }
 
 /// Something for a driver to do under its own lock.
 #[derive(Clone, Copy)]
 pub(super) enum Message {
-    /// To a key: the shared throttle has decided on its proxy.
+    /// To a key: its proxy has been invited or refused, now or after the key's last turn.
     Dispatch,
     /// To a key: the shared throttle has closed, or its budget has changed.
     RefuseHopeless,

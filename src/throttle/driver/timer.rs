@@ -25,9 +25,10 @@ impl Timer {
         Self { deadline: NEVER, generation, sleeps: [None, None], has_fired: false, woken: None }
     }
 
-    /// At the poll of `polled`. If the timer woke some other waiter to dispatch, that one's grace began at its wake.
+    /// At the poll of `polled`. If the timer woke some other waiter to dispatch, this dispatches in its place, and counts
+    /// that waiter's grace from its wake.
     #[inline]
-    pub(super) fn count_grace_of_woken(&self, scheduler: &mut dyn Scheduler, polled: WaiterId) {
+    pub(super) fn dispatch_for_woken(&self, scheduler: &mut dyn Scheduler, polled: WaiterId) {
         if let Some((woken, grace_ends)) = self.woken.filter(|woken| woken.0 != polled) {
             scheduler.dispatch();
             scheduler.engine().lapse_by(woken, grace_ends);
@@ -39,7 +40,7 @@ impl Timer {
     /// early is left alone, since that costs less than a new sleep for each request. The exception is a clock that
     /// is not re-entrant, under which firing early would wake a task for nothing.
     ///
-    /// Returns the generation that needs a new sleep, if anything changed.
+    /// A timer that `has_fired` is always set anew. Returns the generation that needs a new sleep, if anything changed.
     #[inline]
     pub(super) fn follow(&mut self, engine: &Engine, is_reentrant: bool) -> Option<u64> {
         let wanted = engine.timer_deadline();

@@ -3,6 +3,8 @@
 //! A server counts a request at some moment between its leaving and its answer. So a request with a transit time
 //! has an *open* charge, which counts in full and does not age. It is dated, and handed to the meters, at the
 //! earliest of its answer, its release and the end of its transit time. With no transit time it is dated as it leaves.
+//!
+//! `RequestSpec::transit_under` chooses the transit time. A settlement counts as an answer.
 
 use super::charge::{Charge, Receipt};
 use super::cost::Cost;

@@ -10,7 +10,8 @@
 //! | `scheduler.rs` | what a request's arrival, poll and cancellation do |
 //! | `permits.rs` | what an answer, a settlement and a release do |
 //! | `reconfigure.rs` | what a new limit, a pause and a close do |
-//! | `limits.rs`, `meter/` | whether a request fits, and if not, until when |
+//! | `state.rs` | whether a newcomer may pass the queue (`fit`), and the timer's deadline |
+//! | `limits.rs`, `meter/` | whether the limits have room for a request, and if not, until when |
 //! | `dating.rs` | when a charge starts to age |
 //! | `adaptive.rs`, `allowance.rs` | what the server has shown or said that it takes |
 //! | `compact.rs` | the one shortcut, for a throttle that has had nothing to do but count |

@@ -1,8 +1,10 @@
 //! Who goes next.
 //!
 //! After any change to a throttle, by a release, an answer, a setting or the timer, it *dispatches*: it takes the
-//! steps that [`Engine::next_step`] names until that says to rest. So everyone who fits is woken together, and
-//! nothing depends on any one future being polled.
+//! steps that [`Engine::next_step`] names until that says to rest. So everyone who fits is woken together.
+//!
+//! The *front* is the waiter of the highest priority that came first (`Rank` in `waiter.rs`). Its *juniors* are those
+//! whose rank comes after its own.
 
 use super::state::{Deadlines, Engine};
 use super::waiter::{WaiterId, WaiterState};
@@ -29,7 +31,7 @@ pub(crate) enum Step {
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Exceptions {
     /// A waiter that had lapsed and is being polled now.
-    pub(crate) returning: Option<WaiterId>,
+    pub(crate) back_from_lapse: Option<WaiterId>,
     /// A waiter that the caller is not ready to invite, though it fits. Those behind it wait too.
     pub(crate) held_back: Option<WaiterId>,
 }
@@ -63,10 +65,11 @@ impl Engine {
         }
 
         // One that returns from a lapse goes ahead of its juniors' invitations.
-        let returning = exceptions.returning.map(|id| &queue[id]);
-        if let Some(returning) = returning.filter(|waiter| waiter.state().is_waiting()) {
+        let back_from_lapse = exceptions.back_from_lapse.map(|id| &queue[id]);
+        if let Some(back_from_lapse) = back_from_lapse.filter(|waiter| waiter.state().is_waiting())
+        {
             let mut invited = queue.invited_newest_first();
-            if let Some(junior) = invited.find(|&id| queue[id].rank > returning.rank) {
+            if let Some(junior) = invited.find(|&id| queue[id].rank > back_from_lapse.rank) {
                 return Step::Recall(junior);
             }
         }
@@ -101,8 +104,8 @@ impl Engine {
         !matches!(step, Step::Rest(_))
     }
 
-    /// Takes every step that is due. `returning` is as in [`Exceptions`].
-    pub(crate) fn dispatch_with(&mut self, returning: Option<WaiterId>) {
-        while self.take_step(self.next_step(Exceptions { returning, held_back: None })) {}
+    /// Takes every step that is due. `back_from_lapse` is as in [`Exceptions`].
+    pub(crate) fn dispatch_with(&mut self, back_from_lapse: Option<WaiterId>) {
+        while self.take_step(self.next_step(Exceptions { back_from_lapse, held_back: None })) {}
     }
 }

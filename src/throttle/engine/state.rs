@@ -1,4 +1,4 @@
-//! The engine's state, what can be read from it, and the small changes that its events are made of.
+//! The engine's state, the questions that it answers, and the small changes that its events are made of.
 
 use std::boxed::Box;
 use std::time::Duration;
@@ -139,7 +139,7 @@ impl Engine {
         self.queue.as_ref().map_or(0, |queue| queue.len())
     }
 
-    /// How many of those are waiting.
+    /// How many of those wait for their turn: not the invited, and not the lapsed.
     pub(crate) fn waiting(&self) -> usize {
         self.queue.as_ref().map_or(0, |queue| queue.waiting())
     }
@@ -153,6 +153,11 @@ impl Engine {
     #[inline]
     pub(crate) fn front(&self) -> Option<WaiterId> {
         self.queue.as_deref()?.front()
+    }
+
+    /// The waiter, not invited, that came first. It may have lapsed.
+    pub(crate) fn oldest(&self) -> Option<WaiterId> {
+        self.queue.as_deref()?.oldest()
     }
 
     /// What `pick` gives for the cost of each waiter that has not been refused, in the order of their turns.
@@ -239,7 +244,7 @@ impl Engine {
     pub(crate) fn stats(&self, now: Nanos) -> Stats {
         let (limits, now) = (&self.limits, now.max(self.now()));
         let first = |limit| self.rates().find(|rate| rate.0 == limit).map(|rate| rate.1);
-        let oldest = self.queue.as_deref().and_then(Queue::oldest).map(|id| self.waiter(id));
+        let oldest = self.oldest().map(|id| self.waiter(id));
         let adaptive = limits.adaptive.as_ref();
         Stats {
             in_flight: limits.in_flight,

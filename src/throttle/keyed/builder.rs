@@ -41,7 +41,7 @@ impl<K: Hash + Eq> KeyedThrottleBuilder<K> {
 
     /// Makes every request pass `throttle` too. Keep a clone to change it, pause it or read its stats.
     ///
-    /// At most one request of each key waits in its queue, so its `max_queue` and `max_wait` apply to those; to bound
+    /// At most one request of each key waits for its turn there, so its `max_queue` and `max_wait` apply to those; to bound
     /// all the waiters, use [`max_queue`](Self::max_queue) here. Every waiter hears at once if it closes or shrinks.
     pub fn shared(self, throttle: Throttle) -> Self {
         Self { shared: Some(throttle), ..self }

@@ -69,12 +69,10 @@ impl<'a, K> WithinBound<'a, K> {
 
     /// Frees the places of those that the event refused, and gives one to the waiter that it added to the queue of `key`.
     /// Returns whose place that was, if it was anyone's.
-    pub(crate) fn finish(self, key: impl FnOnce() -> K) -> Option<(K, Eviction)> {
+    pub(crate) fn finish(mut self, key: impl FnOnce() -> K) -> Option<(K, Eviction)> {
+        self.free_places_of_refused();
         let Self { inner, bound, places, joined } = self;
         let engine = inner.engine();
-        for place in engine.newly_refused().filter_map(|id| places.remove(id)) {
-            bound.taken.remove(&place);
-        }
         let id = joined.filter(|&id| !engine.waiter(id).state().is_refused())?;
         let place = Rank::new(engine.waiter(id).rank.priority(), bound.issued);
         bound.issued += 1;
@@ -83,6 +81,12 @@ impl<'a, K> WithinBound<'a, K> {
         let is_over = bound.taken.len() > bound.capacity;
         let (place, (key, waiter)) = is_over.then(|| bound.taken.pop_last())??;
         Some((key, Eviction { waiter, place }))
+    }
+
+    fn free_places_of_refused(&mut self) {
+        for place in self.inner.engine().newly_refused().filter_map(|id| self.places.remove(id)) {
+            self.bound.taken.remove(&place);
+        }
     }
 
     fn free_place_of(&mut self, id: WaiterId) {
@@ -103,6 +107,11 @@ impl<K> Scheduler for WithinBound<'_, K> {
     }
 
     fn arrive(&mut self, request: &RequestSpec, intent: Intent, may_queue: bool) -> Progress {
+        if !self.bound.has_room_for(request.priority) {
+            // One of this key's waiters may have reached `max_wait`.
+            self.inner.dispatch();
+            self.free_places_of_refused();
+        }
         let may_queue = may_queue && self.bound.has_room_for(request.priority);
         let progress = self.inner.arrive(request, intent, may_queue);
         if let Progress::Queued(id, _) = progress {

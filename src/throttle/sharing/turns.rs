@@ -3,7 +3,8 @@
 //! 1. When a key's front waiter fits the key's own limits, a *proxy* for it joins the shared throttle's queue. To the
 //!    shared engine that is a waiter like any other. The key's waiter is now *nominated*, and still asleep.
 //! 2. When the shared engine invites the proxy, the driver has the key dispatch, and the key invites its waiter.
-//! 3. The key's next waiter is nominated, and its proxy joins the back of the shared queue.
+//! 3. The key's next waiter is nominated, and its proxy joins the back of the shared queue. If there is room for it at
+//!    once, the driver has the key dispatch again, after the other keys that it has to tell.
 //! 4. The invited waiter is polled, and is charged at both throttles together.
 //!
 //! So a saturated key holds up no other, busy keys take turns, and no step but the last needs a poll.
@@ -47,16 +48,16 @@ impl UnderShared<'_> {
     /// The engine's dispatch, except that a waiter is invited only once its proxy has been.
     ///
     /// A key gets one turn in each dispatch, so that it cannot take all the room before the other keys have been told of it.
-    fn dispatch_with(&mut self, returning: Option<WaiterId>) {
+    fn dispatch_with(&mut self, back_from_lapse: Option<WaiterId>) {
         for id in Vec::from_iter(self.key.newly_refused()) {
             self.withdraw_proxy(id);
         }
-        let mut exceptions = Exceptions { returning, held_back: None };
+        let mut exceptions = Exceptions { back_from_lapse, held_back: None };
         let mut has_had_turn = false;
         loop {
             let step = self.key.next_step(exceptions);
             match step {
-                Step::Invite(id) => match self.nominate(id, returning == Some(id)) {
+                Step::Invite(id) => match self.nominate(id, back_from_lapse == Some(id)) {
                     WaiterState::Invited { .. } if !has_had_turn => {
                         (has_had_turn, self.proxies.nominated) = (true, None);
                     }
@@ -88,7 +89,7 @@ impl UnderShared<'_> {
     }
 
     /// Makes sure that the key's front waiter has a proxy in the shared queue, and returns the proxy's state.
-    fn nominate(&mut self, id: WaiterId, is_returning: bool) -> WaiterState {
+    fn nominate(&mut self, id: WaiterId, is_back_from_lapse: bool) -> WaiterState {
         self.end_nomination_unless(Some(id));
         let proxy = match self.proxy_of(id).map_or_else(|| self.enqueue_proxy(id), Ok) {
             Ok(proxy) => proxy,
@@ -98,7 +99,7 @@ impl UnderShared<'_> {
         if self.shared.waiter(proxy).state() == WaiterState::Lapsed {
             self.shared.requeue(proxy);
         }
-        self.shared.dispatch_with(is_returning.then_some(proxy));
+        self.shared.dispatch_with(is_back_from_lapse.then_some(proxy));
         self.shared.waiter(proxy).state()
     }
 

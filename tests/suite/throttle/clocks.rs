@@ -141,3 +141,22 @@ fn keys_get_their_turns_at_a_shared_throttle() {
     clock.advance(SECOND);
     assert!(c.woken().is_ok());
 }
+
+#[test]
+fn idle_comes_when_a_waiter_that_is_never_polled_reaches_max_wait() {
+    let clock = OneMutex::new(false);
+    let throttle = spent(Throttle::builder().max_wait(SECOND / 2), &clock);
+    let (_forgotten, mut idle) = (waiting(throttle.acquire()), waiting(throttle.idle()));
+    clock.advance(SECOND / 2 + GRACE);
+    idle.woken();
+}
+
+#[test]
+fn a_waiter_whose_time_is_up_does_not_keep_its_place_from_a_newcomer() {
+    let clock = OneMutex::new(false);
+    let per_key = slots(1).max_wait(SECOND).clock(clock.clone());
+    let keys = KeyedThrottle::builder(per_key).max_queue(1).build().unwrap();
+    let (_held, _timed_out) = (keys.try_acquire(&0).unwrap(), waiting(keys.acquire(&0)));
+    clock.advance(SECOND);
+    waiting(keys.acquire(&0));
+}
