@@ -15,6 +15,8 @@ use super::rate::Rate;
 use super::report::{Event, Reporter};
 use crate::time::Clock;
 
+const GIVE_UP_AFTER: Duration = Duration::from_secs(300);
+
 /// The settings of a [`Throttle`]. Each is optional, and unlimited until set.
 #[derive(Clone, Default)]
 #[must_use]
@@ -29,6 +31,8 @@ pub struct ThrottleBuilder {
     max_wait: Option<Duration>,
     fail_fast: bool,
     adaptive: bool,
+    min_concurrent: Option<usize>,
+    give_up_after: Option<Duration>,
     clock: Option<Arc<dyn Clock>>,
 }
 
@@ -99,13 +103,27 @@ impl ThrottleBuilder {
 
     /// Makes the other limits ceilings, and looks for what the server really takes, at once or over time.
     ///
-    /// Mark each refused request [`overloaded`](super::ThrottlePermit::overloaded), and each other one
-    /// [`answered`](super::ThrottlePermit::answered). It starts at `max_concurrent`, or with none at 10 and doubles
-    /// each round trip. It backs off once for each burst of refusals, climbs back to where they began, and then
-    /// probes beyond, faster and faster. So about one request in a hundred is refused for as long as the demand is more
-    /// than the server takes. It goes no lower than one request in ten seconds.
+    /// Mark each refused request [`refused`](super::ThrottlePermit::refused), and each other one
+    /// [`answered`](super::ThrottlePermit::answered). It starts with 10 at once, whatever the ceiling, and doubles each
+    /// round trip until it is refused. It then keeps a little under what the server has delivered, and now and then
+    /// probes above that. So about one request in a hundred is refused for as long as the demand is more than the server
+    /// takes. It goes no lower than one request a minute, and starts afresh once it has been idle for some minutes.
     pub fn adaptive(self) -> Self {
         Self { adaptive: true, ..self }
+    }
+
+    /// Lets an [`adaptive`](Self::adaptive) throttle have `floor` requests in flight, whatever slots and pace it has
+    /// learned. The other limits and the back-off still apply. More than `max_concurrent` is an error.
+    pub fn min_concurrent(self, floor: usize) -> Self {
+        Self { min_concurrent: Some(floor), ..self }
+    }
+
+    /// Refuses waiters and newcomers with [`GaveUp`](super::ThrottleError::GaveUp) once the server has done nothing but
+    /// [refuse](super::ThrottlePermit::refused) for this long, with no word on when to come back. The default is five minutes.
+    ///
+    /// The probing goes on: a newcomer that comes when a probe is due is let through, and its success ends this.
+    pub fn give_up_after(self, outage: Duration) -> Self {
+        Self { give_up_after: Some(outage), ..self }
     }
 
     /// What the `tracing` and `metrics` features report it as. A throttle with no name reports nothing.
@@ -136,6 +154,13 @@ impl ThrottleBuilder {
 
     pub(super) fn settings(&self) -> Result<Settings, ConfigError> {
         self.max_concurrent.map_or(Ok(()), ConfigError::check_max_concurrent)?;
+        let is_ordered =
+            self.min_concurrent.unwrap_or(0) <= self.max_concurrent.unwrap_or(usize::MAX);
+        ConfigError::check(
+            is_ordered,
+            "min_concurrent",
+            "it must not be more than `max_concurrent`",
+        )?;
         let rates: Vec<_> = ((0..).map(Limit::Rate).zip(self.rates.iter().copied()))
             .chain((0..).map(Limit::Budget).zip(self.budgets.iter().copied()))
             .chain(self.named_budgets.iter().map(|&(name, rate)| (Limit::NamedBudget(name), rate)))
@@ -146,11 +171,12 @@ impl ThrottleBuilder {
             max_wait: nanos(self.max_wait.unwrap_or(Duration::MAX)),
             fail_fast: self.fail_fast,
             max_transit: self.max_transit.map(nanos),
+            give_up_after: nanos(self.give_up_after.unwrap_or(GIVE_UP_AFTER)),
         };
         Ok(Settings {
             max_concurrent: self.max_concurrent.unwrap_or(usize::MAX),
             rates,
-            is_adaptive: self.adaptive,
+            min_concurrent: self.adaptive.then_some(self.min_concurrent.unwrap_or(0)),
             policy,
         })
     }
@@ -178,6 +204,8 @@ impl fmt::Debug for ThrottleBuilder {
             .field("max_wait", &self.max_wait)
             .field("fail_fast", &self.fail_fast)
             .field("adaptive", &self.adaptive)
+            .field("min_concurrent", &self.min_concurrent)
+            .field("give_up_after", &self.give_up_after)
             .finish_non_exhaustive()
     }
 }

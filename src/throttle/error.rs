@@ -30,6 +30,9 @@ pub enum ThrottleError {
     },
     /// Its key is new, and `max_keys` others are live.
     TooManyKeys,
+    /// The server has done nothing but refuse, with no word on when to come back, for
+    /// [`give_up_after`](crate::throttle::ThrottleBuilder::give_up_after).
+    GaveUp,
 }
 
 impl fmt::Display for ThrottleError {
@@ -41,6 +44,7 @@ impl fmt::Display for ThrottleError {
             Self::TooLarge => f.write_str("cost is more than the throttle's budget can ever hold"),
             Self::UnknownBudget { name } => write!(f, "the throttle has no budget named {name:?}"),
             Self::TooManyKeys => f.write_str("the throttle already has `max_keys` live keys"),
+            Self::GaveUp => f.write_str("the server has refused every request for `give_up_after`"),
             Self::NotReady { retry_after: None } => f.write_str("throttle not ready"),
             Self::NotReady { retry_after: Some(wait) } => {
                 write!(f, "throttle not ready; retry after {wait:?}")

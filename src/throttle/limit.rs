@@ -14,7 +14,7 @@ pub enum Limit {
     Budget(usize),
     /// A budget of this name.
     NamedBudget(&'static str),
-    /// `pause_for`.
+    /// `pause_for`, or the back-off after a refusal.
     Pause,
     /// What an [`adaptive`](crate::throttle::ThrottleBuilder::adaptive) throttle has learned.
     Adaptive,
@@ -29,6 +29,12 @@ pub enum Limit {
 impl Limit {
     pub(super) fn is_budget(self) -> bool {
         matches!(self, Self::Budget(_) | Self::NamedBudget(_))
+    }
+
+    /// Whether both count requests, or both their cost, or both the same named cost.
+    pub(super) fn counts_the_same_as(self, other: Self) -> bool {
+        matches!((self, other), (Self::Rate(_), Self::Rate(_)) | (Self::Budget(_), Self::Budget(_)))
+            || self == other
     }
 
     /// The builder's method for it, or what else it is called.

@@ -16,6 +16,7 @@ use super::handle::Throttle;
 use super::keyed::KeyedThrottle;
 use super::permit::ThrottlePermit;
 use super::priority::{Priority, Seniority};
+pub use super::refusal::{RetryAdvice, ServerRefusal};
 pub use super::remaining::Remaining;
 use super::request::Request;
 
@@ -47,6 +48,21 @@ pub trait Permit: Send + Sync + 'static {
     fn overloaded(&mut self);
     fn pause_for(&mut self, duration: Duration);
     fn seniority(&self) -> Seniority;
+
+    /// By default this pauses for the server's hint, or else for a quarter of a second and four times as long at
+    /// each further refusal of the same request. It then calls `overloaded` and `answered_with`.
+    fn refused(&mut self, refusal: &ServerRefusal) -> RetryAdvice {
+        let backoff = Duration::from_millis(250) * 4u32.pow(refusal.earlier_refusals.min(4));
+        self.pause_for(refusal.hint().unwrap_or(backoff).min(refusal.max_pause));
+        self.overloaded();
+        self.answered_with(&refusal.remaining);
+        let exhausted = refusal.remaining.iter().filter(|quota| quota.left == 0);
+        let wait = exhausted.map(|quota| quota.reset_in).chain(refusal.hint()).max();
+        RetryAdvice::new(wait.is_none_or(|wait| wait < refusal.max_pause), self.seniority())
+    }
+
+    /// By default this does nothing.
+    fn failed(&mut self) {}
 }
 
 /// The options of a [`Request`], apart from any throttle.
@@ -63,6 +79,8 @@ pub struct RequestOptions {
     pub seniority: Option<Seniority>,
     /// See [`Request::or_max_transit`].
     pub max_transit: Duration,
+    /// Whether `max_transit` is only an upper bound, as for [`Request::or_estimated_transit`]. A limiter may ignore this.
+    pub estimates_transit: bool,
 }
 
 impl Default for RequestOptions {
@@ -73,14 +91,18 @@ impl Default for RequestOptions {
             priority: Priority::Normal,
             seniority: None,
             max_transit: Duration::ZERO,
+            estimates_transit: false,
         }
     }
 }
 
 impl RequestOptions {
     fn apply_to(&self, request: Request) -> Request {
-        let request =
-            request.cost(self.cost).priority(self.priority).or_max_transit(self.max_transit);
+        let request = request.cost(self.cost).priority(self.priority);
+        let request = match self.estimates_transit {
+            true => request.or_estimated_transit(self.max_transit),
+            false => request.or_max_transit(self.max_transit),
+        };
         let request = self.seniority.into_iter().fold(request, Request::seniority);
         self.named_costs
             .iter()
@@ -148,5 +170,13 @@ impl Permit for ThrottlePermit {
 
     fn seniority(&self) -> Seniority {
         self.seniority()
+    }
+
+    fn refused(&mut self, refusal: &ServerRefusal) -> RetryAdvice {
+        self.refused(refusal)
+    }
+
+    fn failed(&mut self) {
+        self.failed();
     }
 }

@@ -58,6 +58,7 @@ mod limit;
 mod nanos;
 mod priority;
 mod rate;
+mod refusal;
 mod remaining;
 mod report;
 mod stats;

@@ -10,6 +10,7 @@ use super::engine::{Charge, Cost, Engine, Grant, Outcome};
 use super::error::ThrottleError;
 use super::limit::Limit;
 use super::priority::Seniority;
+use super::refusal::{RetryAdvice, ServerRefusal};
 use super::remaining::Remaining;
 use super::report::Event;
 
@@ -70,26 +71,75 @@ impl ThrottlePermit {
 
     /// [`answered`](Self::answered), with what the answer says is left of the server's quotas.
     ///
-    /// Until its reset the throttle sends no more than is left, counting the requests still in transit. Answers
-    /// may come in any order. After the reset, requests past that go one at a time until one of them is answered.
-    /// This can only slow the throttle. Under a [`KeyedThrottle`](super::KeyedThrottle) it applies to the key.
+    /// If a limit was typed in and the server has as much left as the throttle expected, nothing changes. Otherwise the
+    /// throttle sends no more than is left, counting the requests still in transit and what comes back meanwhile.
+    /// Answers may come in any order. After the reset of a quota whose `limit` is not known, requests go one at a time
+    /// until one of them is answered. This can only slow the throttle. Under a
+    /// [`KeyedThrottle`](super::KeyedThrottle) it applies to the key.
     pub fn answered_with(&mut self, remaining: &[Remaining]) {
         self.note_answer();
         if !remaining.is_empty() || self.charges.any_is_open() {
             self.driver.update_charges(&mut self.charges, |engine, charge, level| {
-                engine.answer(charge, if level == Level::Own { remaining } else { &[] })
+                engine.answer(charge, &self.cost, if level == Level::Own { remaining } else { &[] })
             });
         }
     }
 
-    /// Says that the server refused the request for its load, as with a 429. An
-    /// [`adaptive`](super::ThrottleBuilder::adaptive) throttle backs off at once, and any other ignores it.
+    /// Says that the server refused the request for its load, as with a 429, and has the throttle back off.
+    ///
+    /// The throttle pauses for as long as the server says. If the server does not say, a lone refusal costs a pause of
+    /// 40 ms at most. While nothing passes, one request at a time is let through as a probe, at intervals that grow
+    /// to 15 seconds. The rest is as with [`overloaded`](Self::overloaded).
+    ///
+    /// Call it in place of [`answered`](Self::answered), and drop the permit before you retry.
+    ///
+    /// ```
+    /// use baton_sync::throttle::limiter::ServerRefusal;
+    /// use baton_sync::{Throttle, ThrottleError};
+    ///
+    /// async fn call(api: &Throttle) -> Result<u16, ThrottleError> {
+    ///     let mut request = api.request();
+    ///     for _ in 0..3 {
+    ///         let mut permit = request.clone().await?;
+    ///         let status = 200; // from the response
+    ///         if status != 429 {
+    ///             permit.answered();
+    ///             return Ok(status);
+    ///         }
+    ///         let advice = permit.refused(&ServerRefusal::default());
+    ///         if !advice.is_worth_retrying {
+    ///             break;
+    ///         }
+    ///         request = request.seniority(advice.seniority);
+    ///     }
+    ///     Ok(429)
+    /// }
+    /// ```
+    pub fn refused(&mut self, refusal: &ServerRefusal) -> RetryAdvice {
+        self.outcome = Outcome::Overloaded;
+        self.driver.refused(&mut self.charges, &self.cost, self.seniority, Some(refusal))
+    }
+
+    /// Says that the server refused the request for its load, for a caller that does its own pausing.
+    ///
+    /// An [`adaptive`](super::ThrottleBuilder::adaptive) throttle learns from it, and backs off as for
+    /// [`refused`](Self::refused). Any other does not pause, but falls back on an
+    /// [even pace](super::Stats::even_pace) if it has a rate.
     ///
     /// A permit that is answered and never marked so counts as a success when it is dropped. One that is dropped
     /// unanswered counts as neither.
     pub fn overloaded(&mut self) {
-        self.outcome = Outcome::Overloaded;
-        self.update_charges(|engine, charge| engine.overloaded(charge));
+        if std::mem::replace(&mut self.outcome, Outcome::Overloaded) != Outcome::Overloaded {
+            self.driver.refused(&mut self.charges, &self.cost, self.seniority, None);
+        }
+    }
+
+    /// Says that the answer is an error that has nothing to do with load, such as a 500. It then counts as neither a
+    /// success nor a refusal, so an adaptive throttle does not grow on it.
+    pub fn failed(&mut self) {
+        if self.outcome != Outcome::Overloaded {
+            self.outcome = Outcome::Failed;
+        }
     }
 
     /// [`Throttle::pause_for`](super::Throttle::pause_for) on the throttle, or the key, that gave this permit.

@@ -71,7 +71,17 @@ impl Request {
 
     /// Counts it [as the server does](super::ThrottleBuilder::max_transit) at a throttle that was given no `max_transit`.
     pub fn or_max_transit(mut self, limit: Duration) -> Self {
-        self.spec.transit = nanos(limit);
+        (self.spec.transit, self.spec.estimates_transit) = (nanos(limit), false);
+        self
+    }
+
+    /// [`or_max_transit`](Self::or_max_transit), but the throttle estimates the time, up to `limit`.
+    ///
+    /// While answers are quick, a charge waits for its answer. Where they are slow it waits for a tenth of a second, or
+    /// 3% of a long period, so that a slow server does not cost you its rate. A request that probably opens a connection
+    /// is allowed at least a second, and for ten seconds after a refusal every request is allowed more.
+    pub fn or_estimated_transit(mut self, limit: Duration) -> Self {
+        (self.spec.transit, self.spec.estimates_transit) = (nanos(limit), true);
         self
     }
 

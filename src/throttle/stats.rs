@@ -41,6 +41,8 @@ pub struct Stats {
     pub learned_concurrency: Option<usize>,
     /// The pace that an adaptive throttle now keeps to. It has none until it has been refused.
     pub learned_rate: Option<Rate>,
+    /// The even pace that the throttle has fallen back on, because the server refused it while inside its limits.
+    pub even_pace: Option<Rate>,
 }
 
 /// How many requests were given each [`ThrottleError`].
@@ -55,6 +57,7 @@ pub struct Refusals {
     pub not_ready: u64,
     pub unknown_budget: u64,
     pub too_many_keys: u64,
+    pub gave_up: u64,
 }
 
 impl Refusals {
@@ -67,6 +70,7 @@ impl Refusals {
             ThrottleError::NotReady { .. } => &mut self.not_ready,
             ThrottleError::UnknownBudget { .. } => &mut self.unknown_budget,
             ThrottleError::TooManyKeys => &mut self.too_many_keys,
+            ThrottleError::GaveUp => &mut self.gave_up,
         } += 1;
     }
 
@@ -79,8 +83,16 @@ impl Refusals {
             not_ready,
             unknown_budget,
             too_many_keys,
+            gave_up,
         } = self;
-        closed + queue_full + timed_out + too_large + not_ready + unknown_budget + too_many_keys
+        closed
+            + queue_full
+            + timed_out
+            + too_large
+            + not_ready
+            + unknown_budget
+            + too_many_keys
+            + gave_up
     }
 }
 

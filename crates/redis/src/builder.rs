@@ -171,8 +171,12 @@ impl FleetThrottleBuilder {
             }
             let measure =
                 settings.measure_of(limit).expect("each kind of limit has its measure by now");
+            let name = ["rate", "budget"].get(measure).unwrap_or(&"named_budget");
+            if rate.is_even() {
+                let problem = "a fleet cannot keep to `evenly()`; give the rate a small `burst`";
+                return Err(FleetError::setting(name, problem));
+            }
             if rate.count().max(rate.capacity()) > Amounts::MOST {
-                let name = ["rate", "budget"].get(measure).unwrap_or(&"named_budget");
                 return Err(FleetError::setting(name, "Redis cannot count past 2^53"));
             }
             settings.meters.push(Meter { measure, rate });

@@ -6,10 +6,12 @@ use std::time::Duration;
 
 use super::state::{Actions, Driver, Now, State, Wakeup};
 use crate::throttle::engine::{
-    Charge, Engine, Grant, Intent, Outcome, Progress, RequestSpec, WaiterId,
+    Charge, Cost, Engine, Grant, Intent, Outcome, Progress, RequestSpec, WaiterId,
 };
 use crate::throttle::error::ThrottleError;
 use crate::throttle::nanos::wait_until;
+use crate::throttle::refusal::{RetryAdvice, ServerRefusal};
+use crate::throttle::report::Event;
 
 /// A permit's charge at its own throttle or key, and at the shared throttle if there is one.
 #[derive(Clone, Copy)]
@@ -184,6 +186,33 @@ impl Driver {
         }
         self.update_deferred(&mut actions, |engine| event(engine, own, Level::Own));
         actions.perform();
+    }
+
+    /// The server has refused the request of a permit with these charges.
+    pub(crate) fn refused(
+        self: &Arc<Self>,
+        charges: &mut Charges,
+        cost: &Cost,
+        seniority: u64,
+        refusal: Option<&ServerRefusal>,
+    ) -> RetryAdvice {
+        let mut actions = Actions::default();
+        let effects = self.update_deferred(&mut actions, |engine| {
+            engine.refused(&mut charges.own, cost, seniority, refusal)
+        });
+        if effects.has_given_up {
+            self.update_and_recheck_deferred(&mut actions, |_| ());
+        }
+        if let Some(shared) = self.config.shared() {
+            shared.update_deferred(&mut actions, |engine| {
+                engine.refused_at_key(&mut charges.shared, effects.concerns_shared);
+            });
+        }
+        actions.perform();
+        if let Some(pause) = effects.pause {
+            self.report(|| Event::Paused(pause));
+        }
+        effects.advice
     }
 
     /// Frees a permit's slots, in the same order.

@@ -4,30 +4,38 @@
 //! has an *open* charge, which counts in full and does not age. It is dated, and handed to the meters, at the
 //! earliest of its answer, its release and the end of its transit time. With no transit time it is dated as it leaves.
 //!
-//! `RequestSpec::transit_under` chooses the transit time. A settlement counts as an answer.
+//! `RequestSpec::transit_under` chooses the transit time, or `feedback/journey.rs` estimates it. A settlement counts as an answer.
 
 use super::charge::{Charge, Receipt};
 use super::cost::Cost;
 use super::limits::Limits;
 use crate::throttle::nanos::Nanos;
-use crate::throttle::remaining::Remaining;
 
 impl Limits {
-    /// Takes a slot for a request that leaves now, and charges it.
+    /// Takes a slot for a request that leaves now, and charges it. If it `is_estimated`, `transit` is only an upper bound.
     #[inline]
-    pub(super) fn charge(&mut self, cost: &Cost, transit: Nanos) -> Charge {
+    pub(super) fn charge(&mut self, cost: &Cost, mut transit: Nanos, is_estimated: bool) -> Charge {
+        if is_estimated {
+            let (feedback, load) = self.feedback(true);
+            transit = feedback.estimate_transit(&load, transit);
+        }
         let serial = self.admitted;
         (self.admitted, self.in_flight) = (serial + 1, self.in_flight + 1);
-        if let Some(adaptive) = &mut self.adaptive {
-            adaptive.depart(serial, self.meters.now());
+        if self.meters.is_spaced() {
+            self.meters.space_after(cost);
         }
-        self.open_or_date(serial, cost, transit)
+        let charge = self.open_or_date(serial, cost, transit);
+        if self.feedback.is_some() {
+            let (feedback, load) = self.feedback(true);
+            feedback.depart(serial, cost, &load);
+        }
+        charge
     }
 
     #[inline]
     pub(super) fn open_or_date(&mut self, serial: u64, cost: &Cost, transit: Nanos) -> Charge {
         if transit == 0 {
-            return self.date(serial, cost, &[]);
+            return self.date(serial, cost);
         }
         let receipt = Receipt { at: self.now().saturating_add(transit), serial };
         self.in_transit.add(cost);
@@ -35,14 +43,11 @@ impl Limits {
         Charge::open(receipt)
     }
 
-    /// Dates a charge now if it is still open, and takes note of what its answer `said` is left.
+    /// Dates a charge now, if it is still open.
     #[inline]
-    pub(super) fn answer(&mut self, charge: &mut Charge, said: &[Remaining]) {
-        let serial = charge.receipt().serial;
-        match self.take_open(charge) {
-            Some(cost) => *charge = self.date(serial, &cost, said),
-            None if said.is_empty() => {}
-            None => self.allowances.update(serial, None, said, self.admitted, self.now()),
+    pub(super) fn date_if_open(&mut self, charge: &mut Charge) {
+        if let Some(cost) = self.take_open(charge) {
+            *charge = self.date(charge.receipt().serial, &cost);
         }
     }
 
@@ -53,9 +58,12 @@ impl Limits {
             let (receipt, cost) = oldest.remove_entry();
             self.meters.advance(receipt.at);
             self.in_transit.remove(&cost);
-            self.date(receipt.serial, &cost, &[]);
+            self.date(receipt.serial, &cost);
         }
         self.meters.advance(now);
+        if let Some(feedback) = &mut self.feedback {
+            feedback.advance(&mut self.meters);
+        }
     }
 
     /// Takes a charge off the books if it is still open, and returns its cost. It is not open afterwards.
@@ -67,11 +75,8 @@ impl Limits {
     }
 
     #[inline]
-    fn date(&mut self, serial: u64, cost: &Cost, said: &[Remaining]) -> Charge {
+    fn date(&mut self, serial: u64, cost: &Cost) -> Charge {
         self.meters.charge(cost);
-        if !(self.allowances.is_empty() && said.is_empty()) {
-            self.allowances.update(serial, Some(cost), said, self.admitted, self.now());
-        }
         Charge::dated(Receipt { at: self.now(), serial })
     }
 }

@@ -6,10 +6,9 @@
 use std::boxed::Box;
 use std::collections::BTreeMap;
 
-use super::adaptive::Adaptive;
-use super::allowance::Allowances;
 use super::charge::Receipt;
 use super::cost::{Cost, Total};
+use super::feedback::{Feedback, Load};
 use super::meter::Meters;
 use super::obstacle::Obstacle;
 use super::settings::Settings;
@@ -22,8 +21,7 @@ pub(super) struct Limits {
     pub(super) admitted: u64,
     pub(super) paused_until: Nanos,
     pub(super) meters: Meters,
-    pub(super) adaptive: Option<Box<Adaptive>>,
-    pub(super) allowances: Allowances,
+    pub(super) feedback: Option<Box<Feedback>>,
     /// What the invited waiters ask for.
     pub(super) reserved: Total,
     /// The sum of `open`.
@@ -34,20 +32,19 @@ pub(super) struct Limits {
 
 impl Limits {
     pub(super) fn new(settings: &Settings, meters: Meters) -> Self {
-        Self {
+        let mut limits = Self {
             max_concurrent: settings.max_concurrent,
-            adaptive: settings
-                .is_adaptive
-                .then(|| Box::new(Adaptive::new(settings.max_concurrent))),
-            allowances: Allowances::default(),
             in_flight: 0,
             admitted: 0,
             paused_until: 0,
             meters,
+            feedback: None,
             reserved: Total::default(),
             in_transit: Total::default(),
             open: BTreeMap::new(),
-        }
+        };
+        limits.set_adaptive(settings.min_concurrent);
+        limits
     }
 
     #[inline]
@@ -55,58 +52,68 @@ impl Limits {
         self.meters.now()
     }
 
-    #[inline]
-    fn has_learned(&self) -> bool {
-        self.adaptive.is_some() || !self.allowances.is_empty()
+    pub(super) fn set_adaptive(&mut self, min_concurrent: Option<usize>) {
+        if min_concurrent.is_some() || self.feedback.is_some() {
+            self.feedback.get_or_insert_default().set_adaptive(min_concurrent);
+        }
+    }
+
+    /// The feedback, made if need be, and what it needs to know of the rest.
+    pub(super) fn feedback(&mut self, is_wanted: bool) -> (&mut Feedback, Load<'_>) {
+        let load = Load {
+            meters: &mut self.meters,
+            in_transit: &self.in_transit,
+            in_flight: self.in_flight,
+            max_concurrent: self.max_concurrent,
+            next_serial: self.admitted,
+            is_wanted,
+            paused_until: &mut self.paused_until,
+        };
+        (self.feedback.get_or_insert_default(), load)
     }
 
     /// What a request that comes after everyone invited must wait for, if anything.
     #[inline]
     pub(super) fn obstacle(&self, cost: &Cost) -> Option<Obstacle> {
-        self.obstacle_for(1, |limit| cost.against(limit).into())
+        self.obstacle_for(Some(cost))
     }
 
-    /// Whether the invited could all go now. Time never spoils that, but a new setting can.
+    /// Whether the invited could all go now. Time never spoils that, but a new setting or an answer can.
     #[inline]
     pub(super) fn reservations_fit(&self) -> bool {
-        self.obstacle_for(0, |_| 0).is_none()
+        self.obstacle_for(None).is_none()
     }
 
-    /// What keeps the invited from all going now, with `requests` more that cost `more`.
+    /// What is last to let the invited all go, and `next` after them. Only `next` has still to wait for an even pace.
     #[inline]
-    fn obstacle_for(&self, requests: usize, more: impl Fn(Limit) -> u128) -> Option<Obstacle> {
-        let requests = self.reserved.requests() + requests;
+    fn obstacle_for(&self, next: Option<&Cost>) -> Option<Obstacle> {
+        let requests = self.reserved.requests() + usize::from(next.is_some());
         if self.in_flight + requests > self.max_concurrent {
             return Some(Obstacle { limit: Limit::Concurrency, until: NEVER });
         }
-        let amount = |limit| self.held(limit) + more(limit);
-        let mut latest = self.meters.obstacle(amount);
+        let own = |limit| next.map_or(0, |cost| u128::from(cost.against(limit)));
+        let wanted = |limit| self.reserved.against(limit) + own(limit);
+        let mut latest =
+            self.meters.obstacle(|limit| self.in_transit.against(limit) + wanted(limit));
         let mut consider = |obstacle: Obstacle| {
             if obstacle.until > latest.map_or(self.now(), |latest| latest.until) {
                 latest = Some(obstacle);
             }
         };
         consider(Obstacle { limit: Limit::Pause, until: self.paused_until });
-        if self.has_learned() {
-            self.learned_obstacles(requests, &amount).into_iter().flatten().for_each(consider);
+        if next.is_some() && self.meters.is_spaced() {
+            self.meters
+                .spacing_obstacle(self.now(), |limit| self.reserved.against(limit))
+                .map(&mut consider);
+        }
+        if let Some(feedback) = &self.feedback {
+            let (now, is_alone) = (self.now(), requests + self.in_transit.requests() <= 1);
+            let until = feedback.counts_allow(now, wanted, is_alone);
+            consider(Obstacle { limit: Limit::Server, until });
+            let others = feedback.obstacles(now, requests, self.in_flight, next.is_some());
+            others.into_iter().flatten().for_each(consider);
         }
         latest
-    }
-
-    fn learned_obstacles(
-        &self,
-        requests: usize,
-        amount: &dyn Fn(Limit) -> u128,
-    ) -> [Option<Obstacle>; 2] {
-        let adaptive = self.adaptive.as_ref().map(|adaptive| {
-            let has_slots = self.in_flight + requests <= adaptive.slots();
-            Obstacle {
-                limit: Limit::Adaptive,
-                until: if has_slots { adaptive.ready_at(self.now(), requests) } else { NEVER },
-            }
-        });
-        let is_alone = requests + self.in_transit.requests() <= 1;
-        [adaptive, self.allowances.obstacle(self.now(), is_alone, amount)]
     }
 
     /// When to look at `obstacle` again, unless something else changes first.
@@ -121,27 +128,23 @@ impl Limits {
         }
     }
 
-    /// What counts against `limit` though its meter has not been charged.
-    #[inline]
-    fn held(&self, limit: Limit) -> u128 {
-        self.reserved.against(limit) + self.in_transit.against(limit)
+    /// The earliest that the rates, the pause and the server's counts could let through the invited, then `ahead`, and
+    /// then `cost`. That takes every open charge being answered now.
+    pub(super) fn passed_by(&self, ahead: impl Fn(Limit) -> u128, cost: &Cost) -> Nanos {
+        let ahead = |limit| self.reserved.against(limit) + ahead(limit);
+        let all = |limit| ahead(limit) + u128::from(cost.against(limit));
+        let (now, start) = (self.now(), self.now().max(self.paused_until));
+        let by_meters = self.meters.passed_by(start, |limit| self.in_transit.against(limit), all);
+        let by_spacing = self.meters.spacing_obstacle(start, ahead).map_or(0, |pace| pace.until);
+        let by_counts =
+            self.feedback.as_ref().map(|feedback| feedback.counts_allow(now, all, true));
+        by_meters.max(by_spacing).max(by_counts.unwrap_or(0))
     }
 
-    /// The earliest that the rates and the pause could let through the invited and then `more`, which
-    /// takes every open charge being answered now.
-    pub(super) fn passed_by(&self, more: impl Fn(Limit) -> u128) -> Nanos {
-        let start = self.now().max(self.paused_until);
-        let answered = |limit| self.in_transit.against(limit);
-        self.meters.passed_by(start, answered, |limit| self.reserved.against(limit) + more(limit))
-    }
-
-    /// When the rates and the pause will have left no trace, if nothing is held.
+    /// When the rates, the pause and the server's answers will have left no trace, if nothing is held.
     pub(super) fn recovered_at(&self) -> Nanos {
-        let learned = self.adaptive.as_ref().map_or(0, |adaptive| adaptive.worth_keeping_until());
-        self.meters
-            .recovered_at()
-            .max(self.paused_until)
-            .max(self.allowances.reset_at())
-            .max(learned)
+        let feedback = self.feedback.as_ref().map_or(0, |feedback| feedback.matters_until());
+        let meters = self.meters.recovered_at().max(self.meters.spaced_until());
+        meters.max(self.paused_until).max(feedback)
     }
 }

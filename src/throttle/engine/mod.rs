@@ -13,17 +13,16 @@
 //! | `state.rs` | whether a newcomer may pass the queue (`fit`), and the timer's deadline |
 //! | `limits.rs`, `meter/` | whether the limits have room for a request, and if not, until when |
 //! | `dating.rs` | when a charge starts to age |
-//! | `adaptive.rs`, `allowance.rs` | what the server has shown or said that it takes |
+//! | `feedback/` | what the server's answers change: the back-off, the even pace, its counts and what is learned |
 //! | `compact.rs` | the one shortcut, for a throttle that has had nothing to do but count |
 //!
 //! The other files hold the data that these work on.
 
-mod adaptive;
-mod allowance;
 mod charge;
 mod compact;
 mod cost;
 mod dating;
+mod feedback;
 mod limits;
 mod meter;
 mod next;
@@ -39,10 +38,10 @@ mod state;
 pub(super) mod tests;
 mod waiter;
 
-pub(super) use adaptive::Outcome;
 pub(super) use charge::Charge;
 pub(super) use compact::Compact;
 pub(super) use cost::Cost;
+pub(super) use feedback::Outcome;
 pub(super) use next::{Exceptions, GRACE, Step};
 pub(super) use request::{Fit, Grant, Intent, Progress, RequestSpec};
 pub(super) use scheduler::Scheduler;

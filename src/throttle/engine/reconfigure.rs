@@ -2,9 +2,6 @@
 //!
 //! After a close or a new budget, the caller has the scheduler refuse the waiters that can no longer go.
 
-use std::boxed::Box;
-
-use super::adaptive::Adaptive;
 use super::settings::Settings;
 use super::state::Engine;
 use crate::throttle::error::{ConfigError, ThrottleError};
@@ -33,9 +30,7 @@ impl Engine {
 
     pub(crate) fn set_all(&mut self, settings: &Settings) {
         self.policy = settings.policy;
-        let learned = self.limits.adaptive.take();
-        let fresh = || Box::new(Adaptive::new(settings.max_concurrent));
-        self.limits.adaptive = settings.is_adaptive.then(|| learned.unwrap_or_else(fresh));
+        self.limits.set_adaptive(settings.min_concurrent);
         self.set_max_concurrent(settings.max_concurrent);
         self.limits.meters.set_all(&settings.rates, self.limits.admitted);
     }

@@ -18,6 +18,8 @@ pub(crate) struct RequestSpec {
     pub(crate) seniority: Option<u64>,
     /// Its transit time, at a throttle that has no `max_transit` of its own.
     pub(crate) transit: Nanos,
+    /// Whether that is only the most that it can be, and the throttle is to estimate it.
+    pub(crate) estimates_transit: bool,
     /// It will not leave as soon as it is let through, so its charge stays open until it does.
     pub(crate) is_unsent: bool,
 }
@@ -30,6 +32,7 @@ impl RequestSpec {
             priority: Priority::Normal,
             seniority: None,
             transit: 0,
+            estimates_transit: false,
             is_unsent: false,
         }
     }

@@ -9,7 +9,8 @@ use crate::throttle::rate::Rate;
 pub(crate) struct Settings {
     pub(crate) max_concurrent: usize,
     pub(crate) rates: Vec<(Limit, Rate)>,
-    pub(crate) is_adaptive: bool,
+    /// `None` unless it is adaptive.
+    pub(crate) min_concurrent: Option<usize>,
     pub(crate) policy: Policy,
 }
 
@@ -20,4 +21,5 @@ pub(crate) struct Policy {
     pub(crate) max_wait: Nanos,
     pub(crate) fail_fast: bool,
     pub(crate) max_transit: Option<Nanos>,
+    pub(crate) give_up_after: Nanos,
 }

@@ -30,6 +30,8 @@ pub(crate) struct Engine {
     pub(super) policy: Policy,
     pub(super) deadlines: Deadlines,
     pub(super) counters: Counters,
+    /// Whether a request that would not wait has been turned away since one last left.
+    pub(super) has_turned_away: bool,
 }
 
 /// When time alone will next change who goes.
@@ -62,6 +64,7 @@ impl Engine {
             policy: settings.policy,
             deadlines: Deadlines::NONE,
             counters: Counters::default(),
+            has_turned_away: false,
         }
     }
 
@@ -195,10 +198,16 @@ impl Engine {
         self.limits.meters.has(Limit::NamedBudget(name))
     }
 
-    /// Why waiting would not help a request of this cost, if the throttle is closed or a budget is too small.
+    /// Why waiting would not help a request of this cost, if the throttle is closed, has given up, or has too small a budget.
     #[inline]
     pub(crate) fn refusal(&self, cost: &Cost) -> Option<ThrottleError> {
-        self.closed.or((!self.limits.meters.can_ever_fit(cost)).then_some(ThrottleError::TooLarge))
+        let too_large = (!self.limits.meters.can_ever_fit(cost)).then_some(ThrottleError::TooLarge);
+        self.closed.or(too_large).or(self.has_given_up().then_some(ThrottleError::GaveUp))
+    }
+
+    #[inline]
+    pub(crate) fn has_given_up(&self) -> bool {
+        self.limits.feedback.as_ref().is_some_and(|feedback| feedback.turns_away(self.now()))
     }
 
     /// Whether a newcomer that has no [refusal](Self::refusal) can go. It never passes a waiter of its own priority.
@@ -221,8 +230,7 @@ impl Engine {
         more: impl Fn(Limit) -> u128,
     ) -> Nanos {
         let ahead = |limit| self.demand(request.priority, limit) + more(limit);
-        let own = |limit| u128::from(request.cost.against(limit));
-        self.time_until(self.limits.passed_by(|limit| ahead(limit) + own(limit)))
+        self.time_until(self.limits.passed_by(ahead, &request.cost))
     }
 
     /// What the waiters that would go before a newcomer of `priority` count for against `limit`.
@@ -245,8 +253,7 @@ impl Engine {
         let (limits, now) = (&self.limits, now.max(self.now()));
         let first = |limit| self.rates().find(|rate| rate.0 == limit).map(|rate| rate.1);
         let oldest = self.oldest().map(|id| self.waiter(id));
-        let adaptive = limits.adaptive.as_ref();
-        Stats {
+        let mut stats = Stats {
             in_flight: limits.in_flight,
             queued: self.queued(),
             admitted: limits.admitted,
@@ -256,10 +263,12 @@ impl Engine {
             max_concurrent: Some(limits.max_concurrent).filter(|&limit| limit != usize::MAX),
             rate: first(Limit::Rate(0)),
             budget: first(Limit::Budget(0)),
-            learned_concurrency: adaptive.map(|law| law.slots().min(limits.max_concurrent)),
-            learned_rate: adaptive.and_then(|law| Some(law.pace()?.to_rate(true))),
             ..self.counters.stats()
+        };
+        if let Some(feedback) = &limits.feedback {
+            feedback.add_to(&mut stats, &limits.meters, now);
         }
+        stats
     }
 }
 
@@ -273,7 +282,9 @@ impl Engine {
     /// Takes a slot for a request that leaves now, and charges every limit.
     #[inline]
     pub(crate) fn charge(&mut self, request: &RequestSpec) -> Charge {
-        self.limits.charge(&request.cost, request.transit_under(&self.policy))
+        let is_estimated = request.estimates_transit && self.policy.max_transit.is_none();
+        self.has_turned_away = false;
+        self.limits.charge(&request.cost, request.transit_under(&self.policy), is_estimated)
     }
 
     #[inline]
@@ -323,6 +334,7 @@ impl Engine {
 
     pub(crate) fn count_refusal(&mut self, error: ThrottleError) {
         self.counters.refusals.count(error);
+        self.has_turned_away = true;
     }
 
     /// Takes a waiter out for good, and frees whatever was reserved for it.

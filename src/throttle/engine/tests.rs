@@ -3,8 +3,8 @@
 use std::time::Duration;
 use std::vec::Vec;
 
-use super::adaptive::Outcome;
 use super::compact::Compact;
+use super::feedback::Outcome;
 use super::next::GRACE;
 use super::request::{Grant, Intent, Progress, RequestSpec};
 use super::scheduler::Scheduler;
@@ -13,22 +13,21 @@ use super::state::Engine;
 use super::waiter::{WaiterId, WaiterState};
 use crate::throttle::error::ThrottleError;
 use crate::throttle::limit::Limit;
-use crate::throttle::nanos::{NEVER, Nanos, wait_until};
+use crate::throttle::nanos::{NEVER, Nanos, SECOND, wait_until};
 use crate::throttle::priority::Priority;
 use crate::throttle::rate::Rate;
-
-pub(crate) const SECOND: Nanos = 1_000_000_000;
 
 pub(crate) fn settings(max_concurrent: usize, rates: &[Rate]) -> Settings {
     Settings {
         max_concurrent,
         rates: (0..).map(Limit::Rate).zip(rates.iter().copied()).collect(),
-        is_adaptive: false,
+        min_concurrent: None,
         policy: Policy {
             max_queue: usize::MAX,
             max_wait: NEVER,
             fail_fast: false,
             max_transit: None,
+            give_up_after: NEVER,
         },
     }
 }
@@ -138,7 +137,7 @@ fn a_charge_is_dated_at_its_answer_or_at_the_end_of_its_transit_time() {
         queue(&mut engine, Priority::Normal);
         assert_eq!((charge.is_open(), engine.timer_deadline()), (true, 5 * SECOND));
         engine.advance(answered_at);
-        engine.answer(&mut charge, &[]);
+        engine.answer(&mut charge, &RequestSpec::new(1).cost, &[]);
         engine.dispatch();
         assert_eq!((charge.is_open(), engine.timer_deadline()), (false, dated_at + 60 * SECOND));
     }

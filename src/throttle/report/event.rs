@@ -37,5 +37,6 @@ pub(super) fn cause(error: ThrottleError) -> &'static str {
         ThrottleError::NotReady { .. } => "not_ready",
         ThrottleError::UnknownBudget { .. } => "unknown_budget",
         ThrottleError::TooManyKeys => "too_many_keys",
+        ThrottleError::GaveUp => "gave_up",
     }
 }

@@ -4,9 +4,10 @@ use std::vec::Vec;
 
 use super::queue_bound::{Places, QueueBound, WithinBound};
 use super::turns::{Proxies, UnderShared};
-use crate::throttle::engine::tests::{SECOND, admit, poll, queue, release, request, slots, wakes};
+use crate::throttle::engine::tests::{admit, poll, queue, release, request, slots, wakes};
 use crate::throttle::engine::{Engine, Intent, Progress, Scheduler};
 use crate::throttle::error::ThrottleError;
+use crate::throttle::nanos::SECOND;
 use crate::throttle::priority::Priority;
 
 struct Key(Engine, Proxies);

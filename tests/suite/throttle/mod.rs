@@ -1,7 +1,11 @@
 mod adaptive;
 mod allowances;
+mod backoff;
 mod baton;
 mod clocks;
+mod counts;
+mod evenly;
+mod journey;
 mod keyed;
 mod keys;
 #[cfg(feature = "tower")]

@@ -3,36 +3,44 @@
 mod layer;
 #[cfg(feature = "reqwest")]
 mod reqwest;
+mod verdict;
 
 use std::time::Duration;
 
-use baton_sync::throttle::limiter::{Backend, Permit, RequestOptions};
+use baton_sync::throttle::limiter::{Backend, Permit, RequestOptions, RetryAdvice};
 use http::{HeaderMap, Method, StatusCode};
 pub use layer::{ThrottleClient, ThrottleClientLayer};
+use verdict::{Retry, Verdict};
 
 #[cfg(feature = "reqwest")]
 pub use self::reqwest::ThrottleMiddleware;
 use crate::body::Neglect;
 use crate::quota::{Quota, refusal_in};
-use crate::{BoxError, BoxFuture, Hints};
+use crate::{BoxError, BoxFuture};
 
-/// For a throttle that has no `max_transit`. It covers a connection whose first three attempts are lost.
+/// The most that a throttle with no `max_transit` allows for the way to the server. It covers a connection whose
+/// first three attempts are lost.
 const MAX_TRANSIT: Duration = Duration::from_secs(10);
 
-/// The longest pause after a first refusal that gives no hint. Each further one makes it four times as long.
-const FIRST_BACKOFF: Duration = Duration::from_millis(40);
-const LONGEST_BACKOFF: Duration = Duration::from_secs(60);
+/// The default number of retries, and how many more there are for refusals that other requests are getting too.
+const RETRIES: u32 = 3;
+const SPARE_RETRIES: u32 = 12;
 
 #[derive(Clone)]
 struct Client {
-    max_retries: u32,
+    /// `None` for the default.
+    max_retries: Option<u32>,
     max_pause: Duration,
     neglect: Neglect,
 }
 
 impl Default for Client {
     fn default() -> Self {
-        Self { max_retries: 3, max_pause: Duration::from_secs(3_600), neglect: Neglect::default() }
+        Self {
+            max_retries: None,
+            max_pause: Duration::from_secs(3_600),
+            neglect: Neglect::default(),
+        }
     }
 }
 
@@ -47,11 +55,20 @@ trait Exchange: Send {
     fn send(&mut self, keep: bool) -> BoxFuture<'_, Result<Self::Response, Self::Error>>;
     /// The method of the copy that was kept.
     fn kept(&self) -> Option<&Method>;
-    /// Whether the response is to some other request than the copy that was kept.
-    fn was_redirected(&self, _: &Self::Response) -> bool {
-        false
+    /// Whose response it is.
+    fn responder(&self, _: &Self::Response) -> Responder {
+        Responder::Addressee
     }
     fn head(response: &Self::Response) -> (StatusCode, &HeaderMap);
+}
+
+/// Where a client that follows redirects by itself got its response.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(not(feature = "reqwest"), allow(dead_code, reason = "only reqwest follows redirects"))]
+enum Responder {
+    Addressee,
+    OtherPage,
+    OtherHost,
 }
 
 impl Client {
@@ -62,72 +79,79 @@ impl Client {
         mut options: RequestOptions,
         mut exchange: X,
     ) -> Result<(X::Response, Box<dyn Permit>), X::Error> {
-        options.max_transit = MAX_TRANSIT;
-        let mut retries = 0;
+        (options.max_transit, options.estimates_transit) = (MAX_TRANSIT, true);
+        let mut retries_left = self.max_retries.unwrap_or(RETRIES);
+        let mut spare_retries = if self.max_retries.is_some() { 0 } else { SPARE_RETRIES };
+        let mut earlier_refusals = 0;
         loop {
             let admitted = quota.admit(&options, exchange.backend()).await;
             // A refusal is the same error whichever kind of throttle it comes from.
             let mut permit = admitted
                 .map_err(|error| exchange.denied(refusal_in(&*error).map_or(error, Into::into)))?;
-            let response = exchange.send(retries < self.max_retries).await?;
-            let (status, headers) = X::head(&response);
-            let is_worth_retrying = self.heed(status, headers, retries, &mut *permit);
-            // After a 429 the server has not acted on the request. After a 503 it may have.
-            // If the 429 is for the page that it redirected to, it has too.
-            let is_untouched =
-                status == StatusCode::TOO_MANY_REQUESTS && !exchange.was_redirected(&response);
+            let response = exchange.send(retries_left > 0).await?;
+            let responder = exchange.responder(&response);
+            let verdict = match (responder, X::head(&response)) {
+                (Responder::OtherHost, _) => Verdict::Answered(Vec::new()),
+                (_, (status, headers)) => Verdict::of(status, headers, self.max_pause),
+            };
+            let Some((advice, retry)) = heed(verdict, earlier_refusals, &mut *permit) else {
+                return Ok((response, permit));
+            };
+            // If the refusal is for the page that the server redirected to, the server has acted on the request.
+            let is_untouched = retry == Retry::Always && responder == Responder::Addressee;
             let is_safe = |method: &Method| is_untouched || method.is_idempotent();
-            if !(is_worth_retrying && exchange.kept().is_some_and(is_safe)) {
+            if retry == Retry::Never
+                || !advice.is_worth_retrying
+                || !exchange.kept().is_some_and(is_safe)
+            {
                 return Ok((response, permit));
             }
-            (options.seniority, retries) = (Some(permit.seniority()), retries + 1);
+            match advice.is_widespread && spare_retries > 0 {
+                true => spare_retries -= 1,
+                false => retries_left -= 1,
+            }
+            (options.seniority, earlier_refusals) = (Some(advice.seniority), earlier_refusals + 1);
         }
-    }
-
-    /// Tells the throttle what the server said, while the slot is still held. Returns whether that was to come back later.
-    fn heed(
-        &self,
-        status: StatusCode,
-        headers: &HeaderMap,
-        retries: u32,
-        permit: &mut dyn Permit,
-    ) -> bool {
-        let Hints { retry_after, mut remaining } = Hints::read(headers, self.max_pause);
-        let is_refusal = match status {
-            StatusCode::TOO_MANY_REQUESTS => true,
-            // GitHub refuses with 403 too.
-            StatusCode::SERVICE_UNAVAILABLE | StatusCode::FORBIDDEN => retry_after.is_some(),
-            _ => false,
-        };
-        if is_refusal {
-            let hinted = retry_after.filter(|wait| !wait.is_zero());
-            permit.pause_for(hinted.unwrap_or_else(|| backoff(retries).min(self.max_pause)));
-            permit.overloaded();
-            // `Retry-After` has the last word on when to come back.
-            remaining
-                .iter_mut()
-                .for_each(|quota| quota.reset_in = hinted.unwrap_or(quota.reset_in));
-        }
-        permit.answered_with(&remaining);
-        // A retry before the time that the server named would only be refused again.
-        is_refusal
-            && status != StatusCode::FORBIDDEN
-            && retry_after.is_none_or(|wait| wait.is_zero() || wait < self.max_pause)
     }
 }
 
-fn backoff(retries: u32) -> Duration {
-    let longest = FIRST_BACKOFF.saturating_mul(4u32.saturating_pow(retries)).min(LONGEST_BACKOFF);
-    longest.mul_f64(0.5 + fastrand::f64() / 2.0)
+/// Tells the throttle what the server said, while the slot is still held. For a refusal, it returns what the throttle
+/// and the server say of a retry.
+fn heed(
+    verdict: Verdict,
+    earlier_refusals: u32,
+    permit: &mut dyn Permit,
+) -> Option<(RetryAdvice, Retry)> {
+    let remaining = match verdict {
+        Verdict::Answered(remaining) => remaining,
+        Verdict::Failed(remaining) => {
+            permit.failed();
+            remaining
+        }
+        Verdict::Pause(wait, remaining) => {
+            permit.pause_for(wait);
+            permit.failed();
+            remaining
+        }
+        Verdict::Refused(mut refusal, retry) => {
+            refusal.earlier_refusals = earlier_refusals;
+            return Some((permit.refused(&refusal), retry));
+        }
+    };
+    permit.answered_with(&remaining);
+    None
 }
 
 /// The settings that the middleware and the layer have in common.
 macro_rules! client_settings {
     () => {
-        /// How often a refused request is sent again, before its refusal is handed to the caller. The default is 3.
+        /// How often a refused request is sent again, before its refusal is handed to the caller.
+        ///
+        /// By default that is 3 times, and up to 12 refusals that come while other requests are being refused too are not
+        /// counted. So an outage is not blamed on whichever requests meet it. A number given here counts every refusal.
         #[must_use]
         pub fn max_retries(mut self, retries: u32) -> Self {
-            self.client.max_retries = retries;
+            self.client.max_retries = Some(retries);
             self
         }
 
@@ -146,7 +170,7 @@ impl Client {
     fn describe(&self, name: &str, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let mut fields = f.debug_struct(name);
         fields
-            .field("max_retries", &self.max_retries)
+            .field("max_retries", &self.max_retries.unwrap_or(RETRIES))
             .field("max_pause", &self.max_pause)
             .finish_non_exhaustive()
     }

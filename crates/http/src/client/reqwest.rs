@@ -8,7 +8,7 @@ use http::{Extensions, HeaderMap, Method, StatusCode};
 use reqwest::{Request, Response, ResponseBuilderExt, Url};
 use reqwest_middleware::{Error, Middleware, Next, Result};
 
-use super::{Client, Exchange, client_settings};
+use super::{Client, Exchange, Responder, client_settings};
 use crate::cost::options_of;
 use crate::quota::{Quotas, host_key, quotas};
 use crate::{BoxError, BoxFuture, HeldBody};
@@ -70,7 +70,8 @@ impl Middleware for ThrottleMiddleware {
     ) -> Result<Response> {
         let (quota, options) =
             (Arc::clone(&self.quotas).of(&request, extensions), options_of(extensions));
-        let chain = Chain { request: Some(request), extensions, next, backend: () };
+        let url = request.url().clone();
+        let chain = Chain { url, request: Some(request), extensions, next, backend: () };
         let (response, permit) = self.client.send(&*quota, options, chain).await?;
 
         // The URL survives the trip through `http::Response` only as an extension that a builder adds.
@@ -86,6 +87,7 @@ impl Middleware for ThrottleMiddleware {
 
 /// The rest of the middleware, and the request to send down it.
 struct Chain<'a> {
+    url: Url,
     request: Option<Request>,
     extensions: &'a mut Extensions,
     next: Next<'a>,
@@ -117,11 +119,18 @@ impl Exchange for Chain<'_> {
         self.request.as_ref().map(Request::method)
     }
 
-    fn was_redirected(&self, response: &Response) -> bool {
-        // A response's URL has no fragment and no credentials.
-        let place =
-            |url: &Url| (url.origin(), url.path().to_owned(), url.query().map(str::to_owned));
-        self.request.as_ref().is_some_and(|request| place(request.url()) != place(response.url()))
+    fn responder(&self, response: &Response) -> Responder {
+        let (asked, answered) = (&self.url, response.url());
+        // A response's URL has no fragment and no credentials. An upgrade to HTTPS stays with the host.
+        if (asked.host_str(), asked.port()) != (answered.host_str(), answered.port()) {
+            Responder::OtherHost
+        } else if asked.scheme() != answered.scheme()
+            || (asked.path(), asked.query()) != (answered.path(), answered.query())
+        {
+            Responder::OtherPage
+        } else {
+            Responder::Addressee
+        }
     }
 
     fn head(response: &Response) -> (StatusCode, &HeaderMap) {

@@ -61,7 +61,6 @@ impl Hints {
 }
 
 /// The longest reset that has no remaining count beside it, up to `cap`. On a refusal, that is the time to come back.
-#[allow(dead_code)]
 pub(crate) fn lone_reset(headers: &HeaderMap, cap: Duration) -> Option<Duration> {
     let reports = reports(headers, server_time(headers));
     let lone = reports.iter().filter(|report| report.left.is_none());

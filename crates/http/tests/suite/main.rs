@@ -3,11 +3,15 @@
 #![cfg(feature = "reqwest")]
 
 mod bodies;
+mod defaults;
 mod hints;
 mod nginx;
 mod refusals;
 mod shedding;
+mod simulated;
+mod simulation;
 mod support;
+mod verdicts;
 
 use baton_sync_http::*;
 use static_assertions::assert_impl_all;

@@ -33,11 +33,11 @@ with_each_client!(
 
 const SECOND: Duration = Duration::from_secs(1);
 
-type Answer = (u16, &'static [(&'static str, &'static str)]);
+pub type Answer = (u16, &'static [(&'static str, &'static str)]);
 const BUSY: Answer = (429, &[("retry-after", "30")]);
 
 /// Gives `answers` in turn and then 200, and notes each request's path and body.
-async fn scripted(answers: &[Answer]) -> (SocketAddr, impl Fn() -> Vec<String> + use<>) {
+pub async fn scripted(answers: &[Answer]) -> (SocketAddr, impl Fn() -> Vec<String> + use<>) {
     let script = Arc::new(Mutex::new((VecDeque::from(answers.to_vec()), Vec::new())));
     let seen = Arc::clone(&script);
     let router = Router::new().fallback(async move |uri: Uri, body: String| {
@@ -51,7 +51,7 @@ async fn scripted(answers: &[Answer]) -> (SocketAddr, impl Fn() -> Vec<String> +
 }
 
 /// Waits until a refused request is back in the queue with `others`, and then lets the pause pass. Returns its length.
-async fn sit_out(throttle: &Throttle, clock: &ManualClock, others: usize) -> Duration {
+pub async fn sit_out(throttle: &Throttle, clock: &ManualClock, others: usize) -> Duration {
     until(|| throttle.stats().queued == others + 1 && !throttle.stats().paused_for.is_zero()).await;
     let pause = throttle.stats().paused_for;
     clock.advance(pause);
@@ -83,7 +83,7 @@ async fn with_no_hint_it_backs_off_longer_each_time_and_then_hands_the_refusal_o
     .await;
     let (throttle, clock) = on_manual_clock(slots(1));
     let reply = kind.through(&throttle).get(server, "/");
-    for longest in [40, 160, 640].map(Duration::from_millis) {
+    for longest in [40, 1_000, 3_000].map(Duration::from_millis) {
         assert!((longest / 2..=longest).contains(&sit_out(&throttle, &clock, 0).await));
     }
     let reply = reply.await;
@@ -102,8 +102,8 @@ async fn only_what_is_safe_to_send_again_is_retried(kind: Kind) {
         ("POST", BUSY, true, true),
         ("PUT", (503, BUSY.1), true, true),
         ("POST", (503, BUSY.1), false, true),
-        ("GET", (403, BUSY.1), false, true),
-        ("GET", (503, &[]), false, false),
+        ("GET", (403, BUSY.1), true, true),
+        ("GET", (503, &[]), true, true),
         ("GET", (301, BUSY.1), false, false),
     ] {
         let ((server, seen), (throttle, clock)) =
@@ -159,7 +159,8 @@ async fn an_adaptive_throttle_is_told(kind: Kind) {
         ThrottleClientLayer::new(throttle.clone()).max_retries(0),
     );
     assert_eq!(client.get(server, "/").await.status(), 429);
-    assert_eq!(throttle.stats().learned_concurrency, Some(1));
+    assert_eq!(throttle.stats().paused_for, 30 * SECOND);
+    assert_eq!(throttle.stats().learned_concurrency, Some(8), "one refusal while idle says little");
 }
 
 async fn cost_and_priority_come_from_the_extensions(kind: Kind) {

@@ -58,13 +58,18 @@ impl Meter {
             }
         }
         if new != old {
+            // What is left of the gap after the last departure shrinks with a faster rate.
+            let gap = self.pacer.idle_from().saturating_sub(now);
+            let at_new_pace = gap as f64 * old.per_nanosecond() / new.per_nanosecond();
+            self.pacer.refund(now, gap.saturating_sub(at_new_pace as Nanos));
             (self.pace, self.changed_at) = (new, Some(now));
         }
+        self.is_even = rate.is_even;
         self.advance(now);
     }
 
     /// What counts against the rate now, with a part-made token as spent.
-    fn spent(&self, now: Nanos) -> u128 {
+    pub(super) fn spent(&self, now: Nanos) -> u128 {
         match &self.spending {
             Spending::Window(window) => window.spent(),
             Spending::Bucket(bucket, _) => {

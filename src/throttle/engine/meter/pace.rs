@@ -29,12 +29,21 @@ impl Pace {
 
     pub(crate) fn to_rate(self, is_bucket: bool) -> Rate {
         let period = Duration::from_nanos(self.period);
-        Rate { count: self.count, period, burst: is_bucket.then_some(self.capacity) }
+        Rate {
+            count: self.count,
+            period,
+            burst: is_bucket.then_some(self.capacity),
+            is_even: false,
+        }
     }
 
     /// What it lets through in `span`, on average, rounded down.
     pub(super) fn over(self, span: Nanos) -> u128 {
         u128::from(span) * u128::from(self.count) / u128::from(self.period)
+    }
+
+    pub(super) fn per_nanosecond(self) -> f64 {
+        self.count as f64 / self.period as f64
     }
 
     pub(super) fn is_slower_than(self, other: Self) -> bool {

@@ -13,16 +13,18 @@ use crate::throttle::rate::Rate;
 
 #[derive(Default)]
 pub(crate) struct Meters {
-    all: Vec<Meter>,
+    pub(super) all: Vec<Meter>,
     /// The latest time seen. Clocks can step back, and threads read them before they take the lock.
-    now: Nanos,
+    pub(super) now: Nanos,
+    /// The share of the rates at which departures are spaced, while the throttle has fallen back on an even pace.
+    pub(crate) fallback: Option<f64>,
 }
 
 impl Meters {
     pub(crate) fn new(rates: &[(Limit, Rate)]) -> Self {
         Self {
             all: rates.iter().map(|&(limit, rate)| Meter::new(limit, rate, 0)).collect(),
-            now: 0,
+            ..Self::default()
         }
     }
 
@@ -46,6 +48,10 @@ impl Meters {
     #[inline]
     pub(crate) fn now(&self) -> Nanos {
         self.now
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.all.is_empty()
     }
 
     /// Moves time forward to `now`, never back. The methods below act at that time.
@@ -124,9 +130,12 @@ impl Meters {
         saving: u64,
         excess: u64,
     ) {
-        for meter in self.all.iter_mut().filter(|meter| which(meter.limit)) {
-            meter.refund(receipt, saving);
-            meter.charge(self.now, excess);
+        for index in 0..self.all.len() {
+            if which(self.all[index].limit) {
+                self.all[index].refund(receipt, saving);
+                self.all[index].charge(self.now, excess);
+                self.correct_spacing(index, saving, excess);
+            }
         }
     }
 

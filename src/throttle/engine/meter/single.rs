@@ -5,6 +5,7 @@ use std::boxed::Box;
 use super::bucket::{self, Bucket};
 use super::lows::Lows;
 use super::pace::Pace;
+use super::pacer::Pacer;
 use super::window::Window;
 use crate::throttle::engine::charge::Receipt;
 use crate::throttle::limit::Limit;
@@ -16,6 +17,8 @@ pub(super) struct Meter {
     pub(super) limit: Limit,
     pub(super) pace: Pace,
     pub(super) spending: Spending,
+    pub(super) is_even: bool,
+    pub(super) pacer: Pacer,
     /// Requests before this one were charged to another meter, or to none.
     pub(super) first_serial: u64,
     /// All that it was ever charged, and when it last was. A change of rate assumes no more than this.
@@ -42,6 +45,8 @@ impl Meter {
             limit,
             pace: Pace::of(rate),
             spending,
+            is_even: rate.is_even,
+            pacer: Pacer::default(),
             first_serial,
             lifetime: 0,
             last_charge: 0,
@@ -50,7 +55,11 @@ impl Meter {
     }
 
     pub(super) fn rate(&self) -> Rate {
-        self.pace.to_rate(matches!(self.spending, Spending::Bucket(..)))
+        Rate { is_even: self.is_even, ..self.pace.to_rate(self.is_bucket()) }
+    }
+
+    pub(super) fn is_bucket(&self) -> bool {
+        matches!(self.spending, Spending::Bucket(..))
     }
 
     #[inline]

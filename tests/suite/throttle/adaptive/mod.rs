@@ -1,5 +1,6 @@
 //! Finding a server's limits.
 
+mod recovery;
 mod simulation;
 
 use baton_sync::throttle::Limit;
@@ -75,18 +76,20 @@ fn it_recovers_from_an_outage() {
 fn it_backs_off_once_for_each_burst_of_refusals() {
     let (throttle, clock) = on_manual_clock(slots(40).adaptive());
     let mut burst = all_that_fit(&throttle);
-    assert_eq!(burst.len(), 40);
+    assert_eq!(burst.len(), 10, "it starts small, whatever the ceiling");
     clock.advance(10 * MILLI);
-    burst.iter_mut().for_each(ThrottlePermit::overloaded);
-    assert_eq!(learned(&throttle), 20);
+    burst.drain(6..).rev().for_each(|mut permit| permit.overloaded());
+    assert_eq!(learned(&throttle), 6);
     drop(burst);
     clock.advance(SECOND);
+    // One probes, and the rest follow its answer.
+    throttle.try_acquire().unwrap().answered();
     let mut next_burst = all_that_fit(&throttle);
-    assert_eq!(next_burst.len(), 20);
+    assert_eq!(next_burst.len(), 6);
     let _waiter = waiting(throttle.acquire());
     assert_eq!(throttle.stats().held_up_by, Some(Limit::Adaptive));
-    next_burst[0].overloaded();
-    assert!(learned(&throttle) < 20);
+    next_burst[5].overloaded();
+    assert!(learned(&throttle) < 6);
 }
 
 #[test]
@@ -125,12 +128,14 @@ fn each_key_learns_alone_and_remembers_for_a_while() {
     let clock = ManualClock::new();
     let keys = KeyedThrottle::builder(slots(8).adaptive().clock(clock.clone())).build().unwrap();
     clock.advance(SECOND);
-    keys.try_acquire(&'a').unwrap().overloaded();
+    let mut burst = [(); 2].map(|()| keys.try_acquire(&'a').unwrap());
+    burst[1].overloaded();
+    drop(burst);
     let _other = keys.try_acquire(&'b').unwrap();
     clock.advance(30 * SECOND);
     assert_eq!(keys.live_keys(), 2);
     assert_eq!(['a', 'b'].map(|key| keys.stats(&key).learned_concurrency), [Some(1), Some(8)]);
-    clock.advance(30 * SECOND);
+    clock.advance(31 * SECOND);
     assert_eq!(keys.live_keys(), 1);
 }
 

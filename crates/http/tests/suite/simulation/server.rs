@@ -1,0 +1,147 @@
+//! A simulated server behind a link with jitter, as a tower service on tokio's paused clock.
+
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, UNIX_EPOCH};
+
+use http::{Response, response};
+use tokio::time::{Instant, sleep};
+
+use super::counting::{Counter, Counting, Decision};
+
+/// Each way takes this many milliseconds.
+const LINK: std::ops::RangeInclusive<u64> = 5..=25;
+pub const ROUND_TRIP: f64 = 0.030;
+
+/// Seconds since 1970 at which the server's clock starts, give or take its phase.
+const EPOCH: f64 = 1_800_000_000.0;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Telling {
+    Bare429,
+    Bare503,
+    RetryAfter,
+    /// `X-RateLimit-*` on every response, with the reset as a delay in whole seconds.
+    CountsWithDelay,
+    /// The same, with the reset in whole seconds since 1970.
+    CountsWithEpoch,
+}
+
+impl Telling {
+    pub const ALL: [Self; 5] = [
+        Self::Bare429,
+        Self::Bare503,
+        Self::RetryAfter,
+        Self::CountsWithDelay,
+        Self::CountsWithEpoch,
+    ];
+
+    pub fn has_counts(self) -> bool {
+        matches!(self, Self::CountsWithDelay | Self::CountsWithEpoch)
+    }
+}
+
+/// How a server counts, tells and answers.
+#[derive(Clone, Copy, Debug)]
+pub struct Case {
+    pub counting: Counting,
+    pub telling: Telling,
+    /// So many in each period, or so many at once.
+    pub limit: u64,
+    pub period: Duration,
+    /// The mean time from a request's leaving to its answer. The server's part of that varies by half either way.
+    pub answer: Duration,
+    pub seed: u64,
+}
+
+impl Case {
+    /// Requests a second. For a limit on the number at once, it is what that many slots carry over the link.
+    pub fn capacity(&self) -> f64 {
+        let span = if self.counting == Counting::AtOnce { self.answer } else { self.period };
+        self.limit as f64 / span.as_secs_f64()
+    }
+}
+
+/// Overrides the server's decision on a request, given the seconds since the start and a random number below 1.
+pub type Fault = Arc<dyn Fn(f64, f64) -> Option<u16> + Send + Sync>;
+
+#[derive(Clone)]
+pub struct Server {
+    case: Case,
+    start: Instant,
+    /// How far into a period its clock is at the start.
+    phase: f64,
+    fault: Fault,
+    state: Arc<Mutex<State>>,
+}
+
+struct State {
+    counter: Counter,
+    random: fastrand::Rng,
+    /// When each of the client's requests arrived, and whether it was accepted.
+    arrivals: Vec<(f64, bool)>,
+}
+
+impl Server {
+    pub fn new(case: Case, fault: Fault) -> Self {
+        let (mut random, period) = (fastrand::Rng::with_seed(case.seed), case.period.as_secs_f64());
+        let (phase, counter) =
+            (random.f64() * period, Counter::new(case.counting, case.limit, period));
+        let state = Arc::new(Mutex::new(State { counter, random, arrivals: Vec::new() }));
+        Self { case, start: Instant::now(), phase, fault, state }
+    }
+
+    pub fn arrivals(&self) -> Vec<(f64, bool)> {
+        self.state.lock().unwrap().arrivals.clone()
+    }
+
+    /// Another client spends one request of the quota.
+    pub fn spend(&self) {
+        self.state.lock().unwrap().counter.arrive(self.clock());
+    }
+
+    fn clock(&self) -> f64 {
+        self.phase + self.start.elapsed().as_secs_f64()
+    }
+
+    pub async fn respond(self) -> Response<String> {
+        let (there, back, luck, work) = {
+            let random = &mut self.state.lock().unwrap().random;
+            (random.u64(LINK), random.u64(LINK), random.f64(), 0.5 + random.f64())
+        };
+        sleep(Duration::from_millis(there)).await;
+        let (arrived, elapsed) = (self.clock(), self.start.elapsed().as_secs_f64());
+        let fault = (self.fault)(elapsed, luck);
+        let decision = fault.is_none().then(|| self.state.lock().unwrap().counter.arrive(arrived));
+        let is_accepted = decision.as_ref().is_some_and(|decision| decision.is_accepted);
+        self.state.lock().unwrap().arrivals.push((elapsed, is_accepted));
+        if is_accepted {
+            let work = work * (self.case.answer.as_secs_f64() - ROUND_TRIP);
+            sleep(Duration::from_millis((work * 1_000.0).round() as u64)).await;
+            self.state.lock().unwrap().counter.finish();
+        }
+        let date = UNIX_EPOCH + Duration::from_secs_f64(EPOCH + self.clock());
+        let head = match decision {
+            Some(decision) => self.head(&decision, arrived),
+            None => Response::builder().status(fault.unwrap_or_default()),
+        };
+        sleep(Duration::from_millis(back)).await;
+        head.header("date", httpdate::fmt_http_date(date)).body(String::new()).unwrap()
+    }
+
+    /// The figures are those of the request's arrival.
+    fn head(&self, decision: &Decision, arrived: f64) -> response::Builder {
+        let refusal = if self.case.telling == Telling::Bare503 { 503 } else { 429 };
+        let head = Response::builder().status(if decision.is_accepted { 200 } else { refusal });
+        let reset = match self.case.telling {
+            Telling::RetryAfter if !decision.is_accepted => {
+                return head.header("retry-after", decision.retry_after.ceil().max(1.0) as u64);
+            }
+            Telling::CountsWithDelay => decision.reset,
+            Telling::CountsWithEpoch => EPOCH + arrived + decision.reset,
+            _ => return head,
+        };
+        head.header("x-ratelimit-limit", self.case.limit)
+            .header("x-ratelimit-remaining", decision.remaining)
+            .header("x-ratelimit-reset", reset.ceil() as u64)
+    }
+}

@@ -1,0 +1,338 @@
+//! The requests in flight, and the way from each event to the rules that it concerns.
+
+use std::collections::BTreeMap;
+
+use super::adaptive::{Adaptive, Stop};
+use super::backoff::{Backoff, Refused, Round};
+use super::fallback::{Fallback, Flood};
+use super::flight::{Flight, Outcome};
+use super::journey::Journey;
+use super::quota::{Quotas, ROUNDING, Report};
+use crate::throttle::engine::cost::{Cost, Total};
+use crate::throttle::engine::meter::Meters;
+use crate::throttle::engine::obstacle::Obstacle;
+use crate::throttle::limit::Limit;
+use crate::throttle::nanos::{NEVER, Nanos, nanos};
+use crate::throttle::refusal::ServerRefusal;
+use crate::throttle::remaining::Remaining;
+use crate::throttle::stats::Stats;
+
+/// A throttle has none of this until it is adaptive, or a request has a use for it.
+#[derive(Default)]
+pub(crate) struct Feedback {
+    /// By serial number. A request that left before this was made is not here.
+    flights: BTreeMap<u64, Flight>,
+    /// All that has left since, and what of that has had no answer.
+    spent: Total,
+    unanswered: Total,
+    journey: Journey,
+    quotas: Quotas,
+    backoff: Backoff,
+    fallback: Fallback,
+    flood: Flood,
+    /// What an adaptive throttle has learned. One that has no rate to fall back on learns its even pace the same way.
+    learned: Option<Adaptive>,
+    is_adaptive: bool,
+    /// An adaptive throttle lets this many be in flight, whatever it has learned.
+    min_concurrent: usize,
+}
+
+/// What the rest of the throttle is doing at the time of an event.
+pub(crate) struct Load<'a> {
+    pub(crate) meters: &'a mut Meters,
+    /// The charges that are open.
+    pub(crate) in_transit: &'a Total,
+    pub(crate) in_flight: usize,
+    pub(crate) max_concurrent: usize,
+    /// That of the next request to leave.
+    pub(crate) next_serial: u64,
+    /// Whether a request waits, or has lately been turned away.
+    pub(crate) is_wanted: bool,
+    pub(crate) paused_until: &'a mut Nanos,
+}
+
+/// Events.
+impl Feedback {
+    /// With `None` it is not adaptive. What it has learned is kept if it stays so.
+    pub(crate) fn set_adaptive(&mut self, min_concurrent: Option<usize>) {
+        self.is_adaptive = min_concurrent.is_some();
+        self.learned = min_concurrent.map(|_| self.learned.take().unwrap_or_else(Adaptive::new));
+        self.min_concurrent = min_concurrent.unwrap_or(0);
+    }
+
+    pub(crate) fn advance(&mut self, meters: &mut Meters) {
+        let now = meters.now();
+        self.backoff.advance(now);
+        self.quotas.advance(now);
+        if self.fallback.share().is_some() && self.fallback.is_over(now, meters.spaced_until()) {
+            self.fallback.end();
+            meters.fallback = None;
+        }
+        if self.has_forgotten(now) {
+            self.learned = self.is_adaptive.then(Adaptive::new);
+        }
+    }
+
+    /// The transit time of a request that is about to leave, which is at most `longest`.
+    pub(crate) fn estimate_transit(&mut self, load: &Load<'_>, longest: Nanos) -> Nanos {
+        let allowance = load.meters.transit_allowance(load.max_concurrent);
+        self.journey.transit(load.meters.now(), load.in_flight + 1, allowance, longest)
+    }
+
+    /// A request has been charged, and `load` includes it.
+    pub(crate) fn depart(&mut self, serial: u64, cost: &Cost, load: &Load<'_>) {
+        let (now, concurrency) = (load.meters.now(), load.in_flight);
+        self.spent.add(cost);
+        self.unanswered.add(cost);
+        self.quotas.depart(cost);
+        self.backoff.depart(serial, now);
+        if let Some(law) = &mut self.learned {
+            law.depart(concurrency, now);
+        }
+        let flight = Flight {
+            departed_at: now,
+            concurrency,
+            was_spaced: load.meters.is_spaced(),
+            cost: cost.clone(),
+            is_answered: false,
+            spent: self.spent.clone(),
+            room: load.meters.room(|limit| load.in_transit.against(limit)),
+        };
+        self.flights.insert(serial, flight);
+    }
+
+    /// The server has answered with something other than a refusal, and `said` this much is left.
+    pub(crate) fn answered(
+        &mut self,
+        serial: u64,
+        cost: &Cost,
+        said: &[Remaining],
+        load: &Load<'_>,
+    ) {
+        let now = load.meters.now();
+        if let Some(took) = self.mark_answered(serial, now) {
+            self.journey.answered(took);
+            self.backoff.ended(serial, true);
+        }
+        self.take_reports(serial, cost, said, false, load);
+        if said.iter().any(|said| said.left == 0) {
+            let resumes_at = self.quotas_ready_at(cost, now);
+            if resumes_at > now {
+                self.stop_adaptive(serial, false, resumes_at, load);
+            }
+        }
+    }
+
+    /// The server has refused a request for its load. With no `refusal` to go by, only an adaptive throttle backs off.
+    pub(crate) fn refused(
+        &mut self,
+        serial: u64,
+        cost: &Cost,
+        refusal: Option<&ServerRefusal>,
+        give_up_after: Nanos,
+        load: &mut Load<'_>,
+    ) -> Round {
+        let (now, bare) = (load.meters.now(), ServerRefusal::default());
+        let backs_off = refusal.is_some() || self.is_adaptive;
+        let refusal = refusal.unwrap_or(&bare);
+        let took = self.mark_answered(serial, now).unwrap_or(0);
+        self.take_reports(serial, cost, &refusal.remaining, true, load);
+
+        let (hint, quotas_ready_at) = (refusal.hint().map(nanos), self.quotas_ready_at(cost, now));
+        let is_hinted = hint.is_some() || quotas_ready_at > now;
+        let is_alone = !load.is_wanted && load.in_flight == 1;
+        let refused = Refused { serial, took, is_hinted, is_alone };
+        let round = self.backoff.refused(&refused, load.next_serial, now);
+        if backs_off {
+            let learned = self.learned.as_ref().map(Adaptive::interval);
+            let interval = learned.max(load.meters.request_interval()).unwrap_or(0);
+            let pause = hint.unwrap_or_else(|| self.backoff.pause(round, &refused, interval, now));
+            let until = now.saturating_add(pause.min(nanos(refusal.max_pause)));
+            let until = self.backoff.pause_until(until, give_up_after, now);
+            *load.paused_until = until.max(*load.paused_until);
+        } else {
+            self.backoff.do_not_probe();
+        }
+
+        let resumes_at = quotas_ready_at.max(*load.paused_until);
+        if round == Round::First {
+            self.journey.widen(now);
+        }
+        if self.learned.is_some() {
+            self.stop_adaptive(serial, true, resumes_at, load);
+        } else if load.meters.is_empty() {
+            if backs_off && !is_alone && self.flood.is_shown_by(round, load.next_serial) {
+                (self.learned, self.flood) = (Some(Adaptive::new()), Flood::default());
+            }
+        } else {
+            let was_spaced = self.flights.get(&serial).is_some_and(|flight| flight.was_spaced);
+            self.fallback.refused(round, was_spaced, resumes_at);
+            load.meters.fallback = self.fallback.share();
+        }
+        round
+    }
+
+    /// Tells an adaptive throttle that it has had to stop until `resumes_at`.
+    pub(crate) fn stop_adaptive(
+        &mut self,
+        serial: u64,
+        was_refused: bool,
+        resumes_at: Nanos,
+        load: &Load<'_>,
+    ) {
+        if let Some((law, flight)) = self.learned.as_mut().zip(self.flights.get(&serial)) {
+            let stop = Stop {
+                serial,
+                was_refused,
+                concurrency: flight.concurrency,
+                others_in_flight: load.in_flight - 1,
+                is_wanted: load.is_wanted,
+                resumes_at,
+            };
+            law.stopped(&stop, load.next_serial, load.meters.now());
+        }
+    }
+
+    pub(crate) fn released(&mut self, serial: u64, outcome: Outcome, load: &mut Load<'_>) {
+        let now = load.meters.now();
+        if outcome == Outcome::Answered {
+            self.answered(serial, &Cost::new(0), &[], load);
+            self.fallback.succeeded();
+            load.meters.fallback = self.fallback.share();
+        }
+        self.mark_answered(serial, now);
+        self.backoff.ended(serial, false);
+        let flight = self.flights.remove(&serial).filter(|_| outcome == Outcome::Answered);
+        if let Some((law, flight)) = self.learned.as_mut().zip(flight) {
+            law.succeeded(&flight, load.max_concurrent, now);
+        }
+    }
+
+    /// Returns how long the answer took, if this is the first word of it.
+    fn mark_answered(&mut self, serial: u64, now: Nanos) -> Option<Nanos> {
+        let flight = self.flights.get_mut(&serial).filter(|flight| !flight.is_answered)?;
+        flight.is_answered = true;
+        self.unanswered.remove(&flight.cost);
+        Some(now - flight.departed_at)
+    }
+
+    fn take_reports(
+        &mut self,
+        serial: u64,
+        cost: &Cost,
+        said: &[Remaining],
+        is_refusal: bool,
+        load: &Load<'_>,
+    ) {
+        let (now, flight) = (load.meters.now(), self.flights.get(&serial));
+        self.quotas.answered(serial, said, now);
+        for said in said {
+            let spent = self.spent.against(said.of);
+            let spent_by_then = flight.map_or(spent, |flight| flight.spent.against(said.of));
+            let (since, in_transit) = (spent - spent_by_then, load.in_transit.against(said.of));
+            // Whatever left earlier and is no longer in transit had arrived, though it may have no answer yet.
+            let unseen = self.unanswered.against(said.of).min(since).max(in_transit);
+
+            let room_now = || load.meters.room(|limit| load.in_transit.against(limit));
+            let rooms = flight.map_or_else(room_now, |flight| flight.room.clone());
+            let room = rooms.iter().find(|room| room.0.counts_the_same_as(said.of));
+            // A reset that is further off than any meter remembers is that of some other quota.
+            let typed = load.meters.longest_memory(said.of);
+            let typed =
+                typed.filter(|typed| nanos(said.reset_in) <= typed.0.saturating_add(ROUNDING));
+            let is_expected = |room: &(Limit, u64)| u128::from(said.left) + since >= room.1.into();
+            let report = Report {
+                said,
+                serial,
+                departed_at: flight.map_or(now, |flight| flight.departed_at),
+                spent_by_then,
+                unseen,
+                amount: cost.against(said.of),
+                is_refusal,
+                is_news: typed.is_none() || !room.is_some_and(is_expected),
+                typed_refill: typed.and_then(|typed| typed.1),
+            };
+            self.quotas.report(&report, load.next_serial, now);
+        }
+    }
+}
+
+/// Questions.
+impl Feedback {
+    pub(crate) fn is_adaptive(&self) -> bool {
+        self.is_adaptive
+    }
+
+    pub(crate) fn is_widespread(&self) -> bool {
+        self.backoff.is_widespread()
+    }
+
+    /// Whether it has given up, so that a request must fail and not wait.
+    pub(crate) fn turns_away(&self, now: Nanos) -> bool {
+        self.backoff.turns_away(now)
+    }
+
+    fn has_forgotten(&self, now: Nanos) -> bool {
+        self.flights.is_empty()
+            && self.learned.as_ref().is_some_and(|law| now >= law.forgotten_at())
+    }
+
+    /// When the server's counts allow one more request of this cost.
+    pub(crate) fn quotas_ready_at(&self, cost: &Cost, now: Nanos) -> Nanos {
+        self.counts_allow(now, |limit| cost.against(limit).into(), true)
+    }
+
+    /// When the server's counts allow `amount` more. `is_alone` is whether that is the only request in transit.
+    pub(crate) fn counts_allow(
+        &self,
+        now: Nanos,
+        amount: impl Fn(Limit) -> u128,
+        is_alone: bool,
+    ) -> Nanos {
+        let has_own_pace = self.learned.as_ref().is_some_and(Adaptive::has_found_a_rate);
+        self.quotas.ready_at(now, amount, is_alone, has_own_pace)
+    }
+
+    /// What keeps `requests` from going now, beside `in_flight` others. With `is_paced`, the last waits for the pace too.
+    pub(crate) fn obstacles(
+        &self,
+        now: Nanos,
+        requests: usize,
+        in_flight: usize,
+        is_paced: bool,
+    ) -> [Option<Obstacle>; 2] {
+        let probe = self.backoff.holds_until(requests);
+        let law = self.learned.as_ref().filter(|_| in_flight + requests > self.min_concurrent);
+        let learned = law.map(|law| match in_flight + requests <= law.slots() {
+            true if is_paced => law.ready_at(now, requests - 1),
+            true => now,
+            false => NEVER,
+        });
+        [
+            probe.map(|until| Obstacle { limit: Limit::Pause, until }),
+            learned.map(|until| Obstacle { limit: Limit::Adaptive, until }),
+        ]
+    }
+
+    /// Until when an idle key is worth keeping for what it knows.
+    pub(crate) fn matters_until(&self) -> Nanos {
+        let learned = self.learned.as_ref().map_or(0, Adaptive::worth_keeping_until);
+        let backoff = self.backoff.matters_until().max(self.fallback.matters_until());
+        learned.max(backoff).max(self.quotas.reset_at())
+    }
+
+    pub(crate) fn add_to(&self, stats: &mut Stats, meters: &Meters, now: Nanos) {
+        let (fresh, has_forgotten) = (Adaptive::new(), self.has_forgotten(now));
+        let law = self.learned.as_ref().map(|law| if has_forgotten { &fresh } else { law });
+        if let Some(law) = law.filter(|_| self.is_adaptive) {
+            let slots = law.slots().max(self.min_concurrent);
+            stats.learned_concurrency = Some(slots.min(stats.max_concurrent.unwrap_or(usize::MAX)));
+            stats.learned_rate = law.rate();
+            return;
+        }
+        let share =
+            self.fallback.share().filter(|_| !self.fallback.is_over(now, meters.spaced_until()));
+        stats.even_pace =
+            share.and_then(|share| meters.fallback_rate(share)).or_else(|| law?.rate());
+    }
+}
