@@ -16,7 +16,7 @@ const IN_ALL: usize = 8;
 
 fn main() {
     harness::run(async |executor| {
-        let start = |at_once| Server::start(Limits { at_once, per_window: None });
+        let start = |at_once| Server::start(Limits { at_once, per_window: None, burst: None });
         let servers = [start(GENEROUS)?, start(USUAL)?, start(USUAL)?];
 
         let hosts = KeyedThrottle::builder(Throttle::builder().max_concurrent(USUAL))

@@ -142,13 +142,17 @@ pub mod guide {
 
     // In Markdown the first definition of a link wins, so these replace the files' own.
     /// [many keys]: super
-    /// [against nginx]: super
+    /// [against any server]: super
     /// [baton-sync-http]: https://docs.rs/baton-sync-http
     /// [examples]: super
     ///
-    /// <style>img[src="adaptive.svg"] { display: none }</style>
+    /// <style>img[src="adaptive.svg"], img[src="servers.svg"] { display: none }</style>
     ///
     #[doc = include_str!("../docs/throttling.md")]
+    /// ## Every simulated server
+    ///
+    #[doc = concat!("<div>", include_str!("../docs/servers.svg"), "</div>")]
+    ///
     /// ## The adaptive limit over time
     ///
     #[doc = concat!("<div>", include_str!("../docs/adaptive.svg"), "</div>")]

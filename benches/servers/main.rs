@@ -1,9 +1,14 @@
 //! Throttles against real servers. docs/performance.md has the method and the current figures.
 
+#[path = "../../crates/http/tests/suite/simulation/mod.rs"]
+#[allow(dead_code, unused_imports, reason = "the tests use the rest")]
+mod any_server;
 mod clients;
+mod defaults;
 mod fleet;
 mod nginx;
 mod plot;
+mod simulated;
 #[path = "../../tests/suite/throttle/adaptive/simulation.rs"]
 #[allow(dead_code, reason = "the tests use the rest")]
 mod simulation;
@@ -15,11 +20,11 @@ use std::{env, process};
 
 const USAGE: &str = "\
 usage: cargo bench -p baton-sync-benches --bench servers -- [TABLE]... [--write]
-  TABLE    only these: told, untold, plot, fleet, round-trip
+  TABLE    only these: simulated, defaults, told, untold, plot, fleet, round-trip
   --write  refresh them in the docs";
 
 const DOCS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs");
-const PARTS: [&str; 5] = ["told", "untold", "plot", "fleet", "round-trip"];
+const PARTS: [&str; 7] = ["simulated", "defaults", "told", "untold", "plot", "fleet", "round-trip"];
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn Error>> {
@@ -38,6 +43,14 @@ async fn main() -> Result<(), Box<dyn Error>> {
         PARTS.into_iter().filter(|part| names.is_empty() || names.iter().any(|name| name == part))
     {
         let table = match part {
+            "simulated" => {
+                let runs = simulated::run_all(scale);
+                if has("--write") {
+                    std::fs::write(format!("{DOCS}/servers.svg"), simulated::draw(&runs)?)?;
+                }
+                simulated::table(&runs)
+            }
+            "defaults" => defaults::shares(scale).await,
             "told" => nginx::told(scale).await,
             "untold" => nginx::untold(scale).await,
             "fleet" => fleet::backlogs(scale).await?,

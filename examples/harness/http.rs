@@ -32,12 +32,14 @@ const PARTS: (usize, Duration) = (4, Duration::from_millis(3));
 
 type Body = StreamBody<mpsc::UnboundedReceiver<std::result::Result<Frame<Bytes>, Infallible>>>;
 
-/// The server answers 429 to a request that breaks either limit.
+/// The server answers 429 to a request that breaks any limit.
 #[derive(Clone, Copy)]
 pub struct Limits {
     pub at_once: usize,
     /// In any span of [`WINDOW`].
     pub per_window: Option<usize>,
+    /// The most that may come together, as with nginx. It makes `per_window` a bucket that holds this many.
+    pub burst: Option<usize>,
 }
 
 struct Ledger {
@@ -79,7 +81,13 @@ impl Ledger {
         let mut accepted = self.accepted.lock().unwrap();
         let now = Instant::now();
         let in_window = accepted.iter().rev().take_while(|&&at| now - at < WINDOW).count();
-        let fits = self.limits.per_window.is_none_or(|limit| in_window < limit);
+        let fits = self.limits.per_window.is_none_or(|limit| match self.limits.burst {
+            None => in_window < limit,
+            // Since each earlier request, at most the burst and the refill may have come.
+            Some(burst) => (1..).zip(accepted.iter().rev()).all(|(since, &at)| {
+                f64::from(since) < burst as f64 + limit as f64 * (now - at).div_duration_f64(WINDOW)
+            }),
+        });
         if fits {
             accepted.push(now);
         }

@@ -10,7 +10,7 @@ use super::counting::{Counter, Counting, Decision};
 
 /// Each way takes this many milliseconds.
 const LINK: std::ops::RangeInclusive<u64> = 5..=25;
-pub const ROUND_TRIP: f64 = 0.030;
+const ROUND_TRIP: f64 = 0.030;
 
 /// Seconds since 1970 at which the server's clock starts, give or take its phase.
 const EPOCH: f64 = 1_800_000_000.0;

@@ -1,0 +1,161 @@
+//! Every simulated server, told its limit and told nothing.
+
+use std::error::Error;
+use std::thread;
+
+use plotters::coord::Shift;
+use plotters::prelude::*;
+
+use crate::any_server::{Case, Counting, Scenario, TOLD, UNTOLD, cases, told, untold};
+use crate::table::Table;
+
+/// A kind of client, the share of the quota that a rival spends, and the least share and the most refused that it aims at.
+struct Client {
+    name: &'static str,
+    limits: fn(&Case) -> baton_sync::throttle::ThrottleBuilder,
+    rival: f64,
+    target: (f64, f64),
+}
+
+const CLIENTS: [Client; 4] = [
+    Client { name: "told", limits: told, rival: 0.0, target: TOLD },
+    Client { name: "told nothing", limits: untold, rival: 0.0, target: UNTOLD },
+    Client { name: "told, beside a rival", limits: told, rival: 0.5, target: (0.0, 0.03) },
+    Client {
+        name: "told nothing, beside a rival",
+        limits: untold,
+        rival: 0.5,
+        target: (0.0, 0.03),
+    },
+];
+
+pub struct Run {
+    client: &'static str,
+    counting: Counting,
+    used: f64,
+    refused: f64,
+    failed_calls: usize,
+    meets_target: bool,
+}
+
+/// With a `scale` below 1 it runs only that share of the cases.
+pub fn run_all(scale: f64) -> Vec<Run> {
+    let run = |client: &Client, case: Case| {
+        let scenario = Scenario::new(case, (client.limits)(&case));
+        let outcome = Scenario { rival: client.rival, ..scenario }.run();
+        let ((used, refused), failed_calls) = (outcome.shares(), outcome.failed_calls);
+        let meets_target = outcome.meets(client.target);
+        if !meets_target {
+            println!("{}, {case:?}: {used:.3} used, {refused:.3} refused", client.name);
+        }
+        Run {
+            client: client.name,
+            counting: case.counting,
+            used,
+            refused,
+            failed_calls,
+            meets_target,
+        }
+    };
+    let all_of = |client: &Client| {
+        let cases =
+            cases().into_iter().filter(|case| client.rival == 0.0 || case.telling.has_counts());
+        Vec::from_iter(cases.step_by((1.0 / scale) as usize).map(|case| run(client, case)))
+    };
+    thread::scope(|scope| {
+        let threads = CLIENTS.each_ref().map(|client| scope.spawn(move || all_of(client)));
+        threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
+    })
+}
+
+fn name(counting: Counting) -> &'static str {
+    match counting {
+        Counting::FixedWindow => "fixed window",
+        Counting::SlidingLog => "sliding log",
+        Counting::Weighted => "weighted window",
+        Counting::WeightedWithRefusals => "weighted, refusals count",
+        Counting::Bucket => "whole-period bucket",
+        Counting::SmallBucket => "small bucket",
+        Counting::AtOnce => "a number at once",
+    }
+}
+
+pub fn table(runs: &[Run]) -> Table {
+    let mut table = Table::new([
+        "client",
+        "server",
+        "cases on target",
+        "least share",
+        "mean share",
+        "most refused",
+        "failed calls",
+    ]);
+    for group in runs.chunk_by(|a, b| (a.client, a.counting) == (b.client, b.counting)) {
+        let used = || group.iter().map(|run| 100.0 * run.used);
+        table.push([
+            group[0].client.into(),
+            name(group[0].counting).into(),
+            format!("{} of {}", group.iter().filter(|run| run.meets_target).count(), group.len()),
+            format!("{:.0}%", used().fold(f64::MAX, f64::min)),
+            format!("{:.0}%", used().sum::<f64>() / group.len() as f64),
+            format!("{:.1}%", group.iter().map(|run| 100.0 * run.refused).fold(0.0, f64::max)),
+            group.iter().map(|run| run.failed_calls).sum::<usize>().to_string(),
+        ]);
+    }
+    table
+}
+
+/// A dot for each case, by its share of the capacity on the left and its refusals on the right.
+pub fn draw(runs: &[Run]) -> Result<String, Box<dyn Error>> {
+    let mut svg = String::new();
+    {
+        let page = SVGBackend::with_string(&mut svg, (860, 400)).into_drawing_area();
+        page.fill(&WHITE)?;
+        let (left, right) = page.split_horizontally(540);
+        panel(&left, runs, ("share of the capacity, %", 70.0..105.0), |run| run.used, true)?;
+        panel(&right, runs, ("requests refused, %", -0.1..4.0), |run| run.refused, false)?;
+        page.present()?;
+    }
+    Ok(svg)
+}
+
+/// A figure beyond the axis is drawn at its end.
+fn panel(
+    area: &DrawingArea<SVGBackend<'_>, Shift>,
+    runs: &[Run],
+    (title, axis): (&str, std::ops::Range<f64>),
+    figure: fn(&Run) -> f64,
+    has_labels: bool,
+) -> Result<(), Box<dyn Error>> {
+    const FONT: (&str, u32) = ("sans-serif", 15);
+    let rows = Vec::from_iter(Counting::ALL.into_iter().rev());
+    let mut chart = ChartBuilder::on(area)
+        .margin(14)
+        .x_label_area_size(38)
+        .y_label_area_size(if has_labels { 170 } else { 0 })
+        .build_cartesian_2d(axis.clone(), -0.5..rows.len() as f64 - 0.5)?;
+    let label = |row: &f64| rows.get(row.round() as usize).map_or("", |&row| name(row)).to_owned();
+    let mut mesh = chart.configure_mesh();
+    mesh.light_line_style(TRANSPARENT).bold_line_style(BLACK.mix(0.08)).label_style(FONT);
+    mesh.x_labels(7).x_label_formatter(&|x| format!("{x:.0}")).x_desc(title);
+    if !has_labels {
+        mesh.x_labels(5);
+    }
+    mesh.y_labels(rows.len()).y_label_formatter(&label).draw()?;
+    for (client, colour, offset) in
+        [("told", RGBColor(0, 114, 178), 0.15), ("told nothing", RGBColor(213, 94, 0), -0.15)]
+    {
+        let dot = |run: &Run| {
+            let row = rows.iter().position(|&row| row == run.counting).unwrap_or(0) as f64;
+            let place = ((100.0 * figure(run)).clamp(axis.start, axis.end), row + offset);
+            Circle::new(place, 3, colour.mix(0.35).filled())
+        };
+        let dots = chart.draw_series(runs.iter().filter(|run| run.client == client).map(dot))?;
+        dots.label(client).legend(move |(x, y)| Circle::new((x + 8, y), 4, colour.filled()));
+    }
+    if has_labels {
+        let mut legend = chart.configure_series_labels();
+        legend.position(SeriesLabelPosition::UpperLeft).label_font(FONT).draw()?;
+    }
+    Ok(())
+}
