@@ -45,14 +45,31 @@ impl Driver {
         actions: &mut Actions,
     ) -> Progress {
         let now = self.now();
-        if !self.config.may_be_expanded() {
-            let decided =
-                self.state.with(|state| self.shortcut(state, request, intent, now, actions));
-            if let Some(decided) = decided {
-                return decided;
+        if intent == Intent::Acquire && waiter.is_none() && !self.config.has_had_waiters() {
+            if let Some(grant) = self.try_admit(request, now, actions) {
+                return Progress::Admitted(grant);
             }
         }
         self.poll_with_waker(request, intent, waiter, waker, now, actions)
+    }
+
+    /// Lets a newcomer through if it can go at once, and otherwise changes nothing.
+    #[inline(always)]
+    fn try_admit(
+        self: &Arc<Self>,
+        request: &RequestSpec,
+        now: Now,
+        actions: &mut Actions,
+    ) -> Option<Grant> {
+        let intent = Intent::TryUncounted;
+        let progress = self.state.with(|state| {
+            self.shortcut(state, request, intent, now, actions).unwrap_or_else(|| {
+                self.run(state, now, actions, |scheduler, _, _| {
+                    scheduler.arrive(request, intent, true)
+                })
+            })
+        });
+        if let Progress::Admitted(grant) = progress { Some(grant) } else { None }
     }
 
     fn poll_with_waker(
@@ -68,6 +85,9 @@ impl Driver {
         actions.waker = intent.may_wait().then(|| Wakeup::Task(waker.clone()));
         let progress =
             self.state.with(|state| self.poll_locked(state, now, request, intent, waiter, actions));
+        if matches!(progress, Progress::Queued(..)) {
+            self.config.note_waiter();
+        }
         if waiter.is_some() || !actions.is_empty() {
             self.note_waiter(actions);
         }
@@ -140,20 +160,14 @@ impl Driver {
     }
 
     /// At a shared throttle: charges the request of a compact key if it can go at once.
+    #[inline(never)]
     fn try_charge(
         self: &Arc<Self>,
         request: &RequestSpec,
         now: Now,
         actions: &mut Actions,
     ) -> Option<Charge> {
-        let (now, intent) = (Now { own: now.shared, ..now }, Intent::TryUncounted);
-        match self
-            .state
-            .with(|state| self.poll_locked(state, now, request, intent, &mut None, actions))
-        {
-            Progress::Admitted(grant) => Some(grant.charge),
-            _ => None,
-        }
+        Some(self.try_admit(request, Now { own: now.shared, ..now }, actions)?.charge)
     }
 
     pub(crate) fn cancel(self: &Arc<Self>, id: WaiterId) {

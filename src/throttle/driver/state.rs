@@ -32,9 +32,9 @@ pub(crate) struct Config {
     pub(crate) reporter: Reporter,
     /// `None` unless it is a key.
     pub(crate) key_group: Option<KeyGroup>,
-    /// Whether any driver with this configuration has been expanded. Until then a request tries the shortcut before
-    /// it clones its waker. Either order gives the same result, so this pairs with nothing.
-    has_expanded: AtomicBool,
+    /// Whether a request has waited at any driver with this configuration. Until then a request tries to go before it
+    /// clones its waker. Either order gives the same result, so this pairs with nothing.
+    has_had_waiters: AtomicBool,
 }
 
 /// What the keys of one keyed throttle have in common.
@@ -199,7 +199,6 @@ impl State {
 impl Expanded {
     #[cold]
     fn new(compact: &mut Compact, config: &Config, now: Nanos) -> Box<Self> {
-        config.has_expanded.store(true, Relaxed);
         let (wakeups, idle, waiting_keys) = Default::default();
         let shell = Shell { wakeups, timer: Timer::unset(0), idle, waiting_keys };
         Box::new(Self { engine: compact.expand(&config.settings, now), shell, key: None })
@@ -220,8 +219,8 @@ impl Config {
         reporter: Reporter,
         key_group: Option<KeyGroup>,
     ) -> Arc<Self> {
-        let has_expanded = AtomicBool::new(false);
-        Arc::new(Self { timeline, settings, reporter, key_group, has_expanded })
+        let has_had_waiters = AtomicBool::new(false);
+        Arc::new(Self { timeline, settings, reporter, key_group, has_had_waiters })
     }
 
     /// The configuration of a key that has limits of its own.
@@ -230,8 +229,15 @@ impl Config {
     }
 
     #[inline]
-    pub(super) fn may_be_expanded(&self) -> bool {
-        self.has_expanded.load(Relaxed)
+    pub(super) fn has_had_waiters(&self) -> bool {
+        self.has_had_waiters.load(Relaxed)
+    }
+
+    #[inline]
+    pub(super) fn note_waiter(&self) {
+        if !self.has_had_waiters() {
+            self.has_had_waiters.store(true, Relaxed);
+        }
     }
 
     #[inline]
