@@ -49,14 +49,20 @@ pub trait Permit: Send + Sync + 'static {
     fn pause_for(&mut self, duration: Duration);
     fn seniority(&self) -> Seniority;
 
-    /// By default this pauses for the server's hint, or else for a quarter of a second and four times as long at
-    /// each further refusal of the same request. It then calls `overloaded` and `answered_with`.
+    /// By default this pauses for the server's hint. With none it pauses for 40 ms, then for half a second and then for
+    /// three seconds, as the same request is refused again. It then calls `overloaded`, and `answered_with` with no
+    /// reset later than the hint.
     fn refused(&mut self, refusal: &ServerRefusal) -> RetryAdvice {
-        let backoff = Duration::from_millis(250) * 4u32.pow(refusal.earlier_refusals.min(4));
+        let backoff =
+            Duration::from_millis([40, 500, 3_000][refusal.earlier_refusals.min(2) as usize]);
         self.pause_for(refusal.hint().unwrap_or(backoff).min(refusal.max_pause));
         self.overloaded();
-        self.answered_with(&refusal.remaining);
-        let exhausted = refusal.remaining.iter().filter(|quota| quota.left == 0);
+        let mut remaining = refusal.remaining.clone();
+        for quota in &mut remaining {
+            quota.reset_in = quota.reset_in.min(refusal.hint().unwrap_or(Duration::MAX));
+        }
+        self.answered_with(&remaining);
+        let exhausted = remaining.iter().filter(|quota| quota.left == 0);
         let wait = exhausted.map(|quota| quota.reset_in).chain(refusal.hint()).max();
         RetryAdvice::new(wait.is_none_or(|wait| wait < refusal.max_pause), self.seniority())
     }

@@ -101,6 +101,9 @@ impl Engine {
         if let Some(cost) = self.limits.take_open(charge) {
             *charge = self.limits.open_or_date(serial, &cost, transit);
         }
+        if let Some(feedback) = &mut self.limits.feedback {
+            feedback.sent_late(serial, self.limits.meters.now());
+        }
     }
 
     /// Takes back a charge that is still open, for a request that never left.

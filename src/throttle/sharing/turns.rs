@@ -220,7 +220,9 @@ impl Scheduler for UnderShared<'_> {
             Progress::Admitted(grant) => grant.shared_charge = self.shared.charge(request),
             // The other two are the key's own bounds on waiting.
             Progress::Refused(ThrottleError::QueueFull | ThrottleError::TimedOut) => {}
-            Progress::Refused(error) if by_shared => self.shared.count_refusal(*error),
+            Progress::Refused(error) if by_shared && intent != Intent::TryUncounted => {
+                self.shared.count_refusal(*error)
+            }
             _ => {}
         }
         if matches!(progress, Progress::Admitted(_)) || self.key.is_changed_by(progress) {

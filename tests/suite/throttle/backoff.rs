@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use baton_sync::throttle::limiter::{RetryAdvice, ServerRefusal};
+use baton_sync::throttle::limiter::{Permit, Remaining, RetryAdvice, ServerRefusal};
+use baton_sync::throttle::{Limit, Seniority};
 use baton_sync::time::ManualClock;
 use baton_sync::{Throttle, ThrottleError, ThrottlePermit};
 
@@ -118,4 +119,59 @@ fn it_never_gives_up_on_a_server_that_says_when_to_come_back() {
         assert!(throttle.try_acquire().unwrap().refused(&refusal).is_worth_retrying);
         assert_eq!(sit_out(&throttle, &clock), 30 * SECOND);
     }
+}
+
+#[test]
+fn a_stragglers_refusal_long_after_an_outage_does_not_make_it_give_up() {
+    let (throttle, clock) = on_manual_clock(slots(4));
+    let straggler = throttle.try_acquire().unwrap();
+    for _ in 0..2 {
+        refuse(throttle.try_acquire().unwrap());
+        sit_out(&throttle, &clock);
+    }
+    throttle.try_acquire().unwrap().answered();
+    clock.advance(600 * SECOND);
+    refuse(straggler);
+    assert!(throttle.try_acquire().is_ok());
+}
+
+#[test]
+fn a_users_own_pause_leaves_no_trace_once_it_is_resumed() {
+    let (throttle, clock) = on_manual_clock(slots(4).rate(baton_sync::Rate::per_second(9)));
+    let permit = throttle.try_acquire().unwrap();
+    throttle.pause_for(Duration::MAX);
+    refuse(permit);
+    throttle.resume();
+    clock.advance(11 * SECOND);
+    assert_eq!(throttle.stats().even_pace, None);
+}
+
+/// A permit of someone else's limiter, written before there was `refused`. It notes its pauses and the resets it is told.
+#[derive(Default)]
+struct Foreign(Vec<Duration>);
+
+impl Permit for Foreign {
+    fn answered_with(&mut self, remaining: &[Remaining]) {
+        self.0.extend(remaining.iter().map(|quota| quota.reset_in));
+    }
+
+    fn overloaded(&mut self) {}
+
+    fn pause_for(&mut self, duration: Duration) {
+        self.0.push(duration);
+    }
+
+    fn seniority(&self) -> Seniority {
+        7.into()
+    }
+}
+
+#[test]
+fn another_limiters_permit_is_paused_for_the_hint_and_told_no_later_reset() {
+    let (mut permit, mut refusal) = (Foreign::default(), ServerRefusal::default());
+    assert_eq!(permit.refused(&refusal), RetryAdvice::new(true, 7.into()));
+    refusal.retry_after = Some(SECOND);
+    refusal.remaining.push(Remaining::new(Limit::Rate(0), 0, 360 * SECOND));
+    permit.refused(&refusal);
+    assert_eq!(permit.0, [40 * MILLI, SECOND, SECOND]);
 }

@@ -84,3 +84,33 @@ fn the_figures_date_from_the_requests_arrival_and_not_from_a_slow_answer() {
     let wait = throttle.estimated_wait(1).unwrap();
     assert!((10 * SECOND..11 * SECOND).contains(&wait), "{wait:?}");
 }
+
+#[test]
+fn no_figure_holds_a_request_past_its_reset() {
+    let mut slow_refill = Remaining::new(Limit::Rate(0), 0, 10 * SECOND);
+    slow_refill.is_bucket = true;
+    for remaining in [slow_refill, said(Limit::Rate(0), 0, 0, 10 * SECOND)] {
+        let (throttle, clock) = on_manual_clock(Throttle::builder());
+        for _ in 0..2 {
+            clock.advance(3_600 * SECOND);
+            throttle
+                .request()
+                .or_estimated_transit(SECOND)
+                .try_acquire()
+                .unwrap()
+                .answered_with(&[remaining]);
+        }
+        assert_eq!(throttle.try_acquire().unwrap_err(), not_ready(10 * SECOND));
+        clock.advance(10 * SECOND);
+        assert!(throttle.try_acquire().is_ok());
+    }
+}
+
+#[test]
+fn a_quota_is_forgotten_when_answers_after_its_reset_no_longer_mention_it() {
+    let (throttle, clock) = on_manual_clock(Throttle::builder().rate(Rate::per_second(50)));
+    throttle.try_acquire().unwrap().answered_with(&[said(Limit::Rate(0), 10, 0, 600 * SECOND)]);
+    clock.advance(600 * SECOND);
+    throttle.try_acquire().unwrap().answered();
+    assert_eq!(drain(&throttle), 49);
+}

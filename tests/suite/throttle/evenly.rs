@@ -100,3 +100,18 @@ fn a_fallback_keeps_to_the_shortest_period_and_not_to_a_daily_quota() {
     throttle.try_acquire().unwrap().overloaded();
     assert_eq!((drain(&throttle), throttle.estimated_wait(1)), (1, Some(20 * MILLI)));
 }
+
+#[test]
+fn no_gap_is_longer_than_the_period_nor_a_fallbacks_for_a_long_quota_than_ten_seconds() {
+    let (even, clock) =
+        on_manual_clock(Throttle::builder().budget(Rate::per_minute(1_000).evenly()));
+    even.try_acquire_with_cost(0).unwrap().settle(u64::MAX);
+    clock.advance(60 * SECOND);
+    assert!(even.try_acquire().is_ok());
+
+    let (daily, _) =
+        on_manual_clock(Throttle::builder().budget(Rate::new(1_000_000, 86_400 * SECOND)));
+    daily.try_acquire().unwrap().overloaded();
+    drop(daily.try_acquire_with_cost(100_000).unwrap());
+    assert_eq!(daily.try_acquire().unwrap_err(), not_ready(10 * SECOND));
+}

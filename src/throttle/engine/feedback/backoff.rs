@@ -139,7 +139,8 @@ impl Backoff {
         now: Nanos,
     ) -> Nanos {
         let gives_up_at = self.unhinted_since.map(|since| since.saturating_add(give_up_after));
-        self.has_given_up = self.rounds > 1 && gives_up_at.is_some_and(|moment| moment <= now);
+        self.has_given_up =
+            self.is_probing && self.rounds > 1 && gives_up_at.is_some_and(|moment| moment <= now);
         // The last probe goes as that time ends, and not a long pause later.
         self.resumes_at = resumes_at.min(gives_up_at.filter(|&at| at > now).unwrap_or(resumes_at));
         self.resumes_at
@@ -156,7 +157,7 @@ impl Backoff {
 
     /// Whether a request must fail and not wait. Once the pause is over, one may go as the next probe.
     pub(super) fn turns_away(&self, now: Nanos) -> bool {
-        self.has_given_up && (now < self.resumes_at || self.probe.is_some())
+        self.is_probing && self.has_given_up && (now < self.resumes_at || self.probe.is_some())
     }
 
     pub(super) fn depart(&mut self, serial: u64, now: Nanos) {
@@ -168,8 +169,14 @@ impl Backoff {
 
     /// The request has had an answer that is no refusal, or with `has_passed` false has ended with none.
     pub(super) fn ended(&mut self, serial: u64, has_passed: bool) {
-        if self.is_probing && self.probe.is_some_and(|probe| probe.0 == serial) {
-            if has_passed { self.stop_probing() } else { self.probe = None }
+        if self.probe.is_none_or(|probe| probe.0 != serial) {
+            return;
+        }
+        if has_passed {
+            self.stop_probing();
+            self.unhinted_since = None;
+        } else if self.is_probing {
+            self.probe = None;
         }
     }
 

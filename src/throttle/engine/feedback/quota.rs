@@ -85,7 +85,7 @@ impl Quotas {
     pub(super) fn answered(&mut self, serial: u64, said: &[Remaining], now: Nanos) {
         self.0.retain(|quota| {
             let is_told = said.iter().any(|said| said.of == quota.of);
-            is_told || serial < quota.first_newer || now < quota.reset_at
+            is_told || serial < quota.first_newer || now < quota.stated_reset
         });
     }
 
@@ -162,7 +162,8 @@ impl Quota {
         self.period = said.period.map_or(self.period.max(reset_in), nanos);
         if report.is_news || report.is_refusal {
             let span = self.period.max(reset_in).saturating_mul(PERIODS_BOUND);
-            self.binds_until = if said.limit.is_some() { now.saturating_add(span) } else { NEVER };
+            self.binds_until =
+                if said.limit.or(self.limit).is_some() { now.saturating_add(span) } else { NEVER };
         } else if said.limit.is_none() && now >= self.contended_until {
             self.binds_until = 0;
         }
@@ -242,17 +243,18 @@ impl Quota {
         // Whoever else is spending has probably spent as much since the figure as this throttle has.
         let others = if now < self.contended_until { self.unseen + amount } else { 0 };
         let missing = (self.unseen + amount + others).saturating_sub(self.left.into());
+        // Where nothing says when there will be room, one request at a time goes until one of them brings a figure.
+        let alone_from = |moment: Nanos| if is_alone || now < moment { moment } else { NEVER };
         if missing == 0 {
             now
         } else if self.refill > 0.0 {
-            self.as_of.saturating_add((missing as f64 / self.refill).ceil() as Nanos)
-        } else if now < self.reset_at {
-            self.reset_at
-        } else if is_alone {
-            // Nothing says how much has come back, so one request at a time goes until one of them brings a figure.
-            now
+            let refilled =
+                self.as_of.saturating_add((missing as f64 / self.refill).ceil() as Nanos);
+            refilled.min(alone_from(self.stated_reset.max(self.as_of.saturating_add(self.period))))
+        } else if self.limit.is_some_and(|limit| amount > limit.into()) {
+            alone_from(self.stated_reset)
         } else {
-            NEVER
+            alone_from(self.reset_at)
         }
     }
 }

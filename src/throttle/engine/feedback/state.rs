@@ -12,10 +12,13 @@ use crate::throttle::engine::cost::{Cost, Total};
 use crate::throttle::engine::meter::Meters;
 use crate::throttle::engine::obstacle::Obstacle;
 use crate::throttle::limit::Limit;
-use crate::throttle::nanos::{NEVER, Nanos, nanos};
+use crate::throttle::nanos::{NEVER, Nanos, SECOND, nanos};
 use crate::throttle::refusal::ServerRefusal;
 use crate::throttle::remaining::Remaining;
 use crate::throttle::stats::Stats;
+
+/// What is learned from a pause assumes that it lasts no longer than this, since `resume` may end it early.
+const LONGEST_OUTAGE: Nanos = 600 * SECOND;
 
 /// A throttle has none of this until it is adaptive, or a request has a use for it.
 #[derive(Default)]
@@ -101,6 +104,14 @@ impl Feedback {
         self.flights.insert(serial, flight);
     }
 
+    /// A request that was let through some time ago has only now left.
+    #[cfg(feature = "tower")]
+    pub(crate) fn sent_late(&mut self, serial: u64, now: Nanos) {
+        if let Some(flight) = self.flights.get_mut(&serial) {
+            flight.departed_at = now;
+        }
+    }
+
     /// The server has answered with something other than a refusal, and `said` this much is left.
     pub(crate) fn answered(
         &mut self,
@@ -118,7 +129,12 @@ impl Feedback {
         if said.iter().any(|said| said.left == 0) {
             let resumes_at = self.quotas_ready_at(cost, now);
             if resumes_at > now {
-                self.stop_adaptive(serial, false, resumes_at, load);
+                self.stop_adaptive(
+                    serial,
+                    false,
+                    resumes_at.min(now.saturating_add(LONGEST_OUTAGE)),
+                    load,
+                );
             }
         }
     }
@@ -143,6 +159,7 @@ impl Feedback {
         let is_alone = !load.is_wanted && load.in_flight == 1;
         let refused = Refused { serial, took, is_hinted, is_alone };
         let round = self.backoff.refused(&refused, load.next_serial, now);
+        let mut resumes_at = quotas_ready_at;
         if backs_off {
             let learned = self.learned.as_ref().map(Adaptive::interval);
             let interval = learned.max(load.meters.request_interval()).unwrap_or(0);
@@ -150,11 +167,12 @@ impl Feedback {
             let until = now.saturating_add(pause.min(nanos(refusal.max_pause)));
             let until = self.backoff.pause_until(until, give_up_after, now);
             *load.paused_until = until.max(*load.paused_until);
+            resumes_at = resumes_at.max(until);
         } else {
             self.backoff.do_not_probe();
         }
 
-        let resumes_at = quotas_ready_at.max(*load.paused_until);
+        let resumes_at = resumes_at.min(now.saturating_add(LONGEST_OUTAGE));
         if round == Round::First {
             self.journey.widen(now);
         }

@@ -10,8 +10,11 @@ use super::single::Meter;
 use crate::throttle::engine::cost::Cost;
 use crate::throttle::engine::obstacle::Obstacle;
 use crate::throttle::limit::Limit;
-use crate::throttle::nanos::Nanos;
+use crate::throttle::nanos::{Nanos, SECOND};
 use crate::throttle::rate::Rate;
+
+/// A limit over more than a minute says little about a server's pace, so a fallback leaves at most ten seconds for it.
+const LONG_QUOTA: (Nanos, Nanos) = (60 * SECOND, 10 * SECOND);
 
 impl Meters {
     #[inline]
@@ -37,7 +40,7 @@ impl Meters {
         ahead: impl Fn(Limit) -> u128,
     ) -> Option<Obstacle> {
         let obstacle = |meter: &Meter| {
-            let span = meter.time_for(ahead(meter.limit), self.share_of(meter)?);
+            let span = meter.gap_for(ahead(meter.limit), self.share_of(meter)?);
             Some(Obstacle {
                 limit: meter.limit,
                 until: meter.pacer.due(start).saturating_add(span),
@@ -50,7 +53,7 @@ impl Meters {
         for index in 0..self.all.len() {
             if let Some(share) = self.share_of(&self.all[index]) {
                 let meter = &mut self.all[index];
-                let interval = meter.time_for(cost.against(meter.limit).into(), share);
+                let interval = meter.gap_for(cost.against(meter.limit).into(), share);
                 meter.pacer.depart(self.now, interval);
             }
         }
@@ -60,9 +63,9 @@ impl Meters {
     pub(super) fn correct_spacing(&mut self, index: usize, saving: u64, excess: u64) {
         if let Some(share) = self.share_of(&self.all[index]) {
             let meter = &mut self.all[index];
-            meter.pacer.refund(self.now, meter.time_for(saving.into(), share));
+            meter.pacer.refund(self.now, meter.gap_for(saving.into(), share));
             if excess > 0 {
-                meter.pacer.depart(self.now, meter.time_for(excess.into(), share));
+                meter.pacer.depart(self.now, meter.gap_for(excess.into(), share));
             }
         }
     }
@@ -88,6 +91,13 @@ impl Meters {
 }
 
 impl Meter {
+    /// The gap that follows a departure of `amount`. No charge counts for longer than a period.
+    fn gap_for(&self, amount: u128, share: f64) -> Nanos {
+        let is_quota = !self.is_even && self.pace.period > LONG_QUOTA.0;
+        let gap = self.time_for(amount.min(self.pace.count.into()), share);
+        if is_quota { gap.min(LONG_QUOTA.1) } else { gap }
+    }
+
     /// How long `amount` takes at `share` of the rate, rounded up.
     pub(super) fn time_for(&self, amount: u128, share: f64) -> Nanos {
         let exact = amount.saturating_mul(self.pace.period.into()).div_ceil(self.pace.count.into());
