@@ -137,7 +137,7 @@ async fn rows(server: Server, scale: f64) -> Vec<[String; 5]> {
         [
             server.name(),
             name.into(),
-            format!("{:.0} to {:.0}%", used().fold(f64::MAX, f64::min), used().fold(0.0, f64::max)),
+            format!("{:.1} to {:.1}%", used().fold(f64::MAX, f64::min), used().fold(0.0, f64::max)),
             format!("{:.1}%", runs.iter().map(|run| 100.0 * run.1).fold(0.0, f64::max)),
             runs.iter().map(|run| run.2).sum::<usize>().to_string(),
         ]

@@ -55,6 +55,10 @@ trait Exchange: Send {
     fn send(&mut self, keep: bool) -> BoxFuture<'_, Result<Self::Response, Self::Error>>;
     /// The method of the copy that was kept.
     fn kept(&self) -> Option<&Method>;
+    /// Whether the error is probably that the server closed an idle connection just as the request was sent on it.
+    fn met_stale_connection(&self, _: &Self::Error) -> bool {
+        false
+    }
     /// Whose response it is.
     fn responder(&self, _: &Self::Response) -> Responder {
         Responder::Addressee
@@ -88,7 +92,18 @@ impl Client {
             // A refusal is the same error whichever kind of throttle it comes from.
             let mut permit = admitted
                 .map_err(|error| exchange.denied(refusal_in(&*error).map_or(error, Into::into)))?;
-            let response = exchange.send(retries_left > 0).await?;
+            let response = match exchange.send(retries_left > 0).await {
+                Ok(response) => response,
+                Err(error)
+                    if exchange.met_stale_connection(&error)
+                        && exchange.kept().is_some_and(Method::is_idempotent) =>
+                {
+                    (options.seniority, retries_left) =
+                        (Some(permit.seniority()), retries_left - 1);
+                    continue;
+                }
+                Err(error) => return Err(error),
+            };
             let responder = exchange.responder(&response);
             let verdict = match (responder, X::head(&response)) {
                 (Responder::OtherHost, _) => Verdict::Answered(Vec::new()),

@@ -1,7 +1,8 @@
 //! The throttle as reqwest middleware.
 
 use std::fmt;
-use std::sync::Arc;
+use std::io::ErrorKind::{BrokenPipe, ConnectionReset};
+use std::sync::{Arc, OnceLock};
 
 use baton_sync::throttle::limiter::{Backend, Limiter};
 use http::{Extensions, HeaderMap, Method, StatusCode};
@@ -33,6 +34,8 @@ use crate::{BoxError, BoxFuture, HeldBody};
 pub struct ThrottleMiddleware {
     quotas: Arc<dyn Quotas<Request>>,
     client: Client,
+    /// Set at the first response. Until then no connection can have been idle.
+    has_connected: Arc<OnceLock<()>>,
 }
 
 impl ThrottleMiddleware {
@@ -54,7 +57,11 @@ impl ThrottleMiddleware {
         keyed: impl Limiter<K>,
         key: impl Fn(&Request, &Extensions) -> K + Send + Sync + 'static,
     ) -> Self {
-        Self { quotas: quotas(keyed, key), client: Client::default() }
+        Self {
+            quotas: quotas(keyed, key),
+            client: Client::default(),
+            has_connected: Arc::default(),
+        }
     }
 
     client_settings!();
@@ -71,8 +78,11 @@ impl Middleware for ThrottleMiddleware {
         let (quota, options) =
             (Arc::clone(&self.quotas).of(&request, extensions), options_of(extensions));
         let url = request.url().clone();
-        let chain = Chain { url, request: Some(request), extensions, next, backend: () };
+        let has_connected = &*self.has_connected;
+        let chain =
+            Chain { url, has_connected, request: Some(request), extensions, next, backend: () };
         let (response, permit) = self.client.send(&*quota, options, chain).await?;
+        self.has_connected.get_or_init(|| ());
 
         // The URL survives the trip through `http::Response` only as an extension that a builder adds.
         let mut url = http::Response::builder().url(response.url().clone());
@@ -88,6 +98,7 @@ impl Middleware for ThrottleMiddleware {
 /// The rest of the middleware, and the request to send down it.
 struct Chain<'a> {
     url: Url,
+    has_connected: &'a OnceLock<()>,
     request: Option<Request>,
     extensions: &'a mut Extensions,
     next: Next<'a>,
@@ -117,6 +128,19 @@ impl Exchange for Chain<'_> {
 
     fn kept(&self) -> Option<&Method> {
         self.request.as_ref().map(Request::method)
+    }
+
+    /// A throttle sends in bursts with idle connections between them, so it meets this race far more often than most clients.
+    fn met_stale_connection(&self, error: &Error) -> bool {
+        let Error::Reqwest(error) = error else { return false };
+        let is_closed = |cause: &(dyn std::error::Error + 'static)| {
+            let kind = cause.downcast_ref::<std::io::Error>().map(std::io::Error::kind);
+            cause.downcast_ref().is_some_and(hyper::Error::is_incomplete_message)
+                || matches!(kind, Some(ConnectionReset | BrokenPipe))
+        };
+        let mut causes =
+            std::iter::successors(std::error::Error::source(error), |&cause| cause.source());
+        self.has_connected.get().is_some() && !error.is_connect() && causes.any(is_closed)
     }
 
     fn responder(&self, response: &Response) -> Responder {

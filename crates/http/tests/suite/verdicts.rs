@@ -154,3 +154,33 @@ async fn the_client_layer_heeds_the_shed_layers_pushback_over_grpc() {
     })
     .await;
 }
+
+#[tokio::test]
+async fn a_request_that_meets_the_close_of_an_idle_connection_is_retried_if_it_is_idempotent() {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+    // It answers the first request on each connection, and closes the connection at the second.
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://{}/", listener.local_addr().unwrap());
+    tokio::spawn(async move {
+        while let Ok((mut connection, _)) = listener.accept().await {
+            tokio::spawn(async move {
+                _ = connection.read(&mut [0; 1_024]).await;
+                _ = connection.write_all(b"HTTP/1.1 204 No Content\r\n\r\n").await;
+                _ = connection.read(&mut [0; 1_024]).await;
+            });
+        }
+    });
+    watchdog(async {
+        let throttle = slots(1).build().unwrap();
+        let client = reqwest_with(ThrottleMiddleware::new(throttle.clone()));
+        let mut calls = 0;
+        // A connection returns to the pool a moment after its response, so not every call reuses one.
+        while throttle.stats().admitted == calls {
+            assert_eq!(client.get(&url).send().await.unwrap().status(), 204);
+            calls += 1;
+        }
+        while client.post(&url).send().await.is_ok() {}
+    })
+    .await;
+}
