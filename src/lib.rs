@@ -136,7 +136,8 @@ pub mod generic {
     //! Their methods are documented here. Name them only to write code that takes borrowed and owned forms alike.
 
     pub use crate::guard::{
-        ExclusiveGuard, LockHandle, Mapped, Plain, SharedGuard, Upgradable, Whole,
+        Borrowed, ExclusiveGuard, LockHandle, MapHandle, Mapped, Plain, SharedGuard, Upgradable,
+        Whole,
     };
     pub use crate::mutex::RawMutex;
     pub use crate::rwlock::RawRwLock;

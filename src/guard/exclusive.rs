@@ -6,7 +6,7 @@ use core::panic::RefUnwindSafe;
 use core::ptr::NonNull;
 
 use super::hold::Mode;
-use super::{Access, Hold, LockHandle, acts_as_its_data};
+use super::{Access, Hold, LockHandle, MapHandle, Seal, acts_as_its_data};
 use crate::diagnostics::Site;
 
 /// Marks an [`ExclusiveGuard`] that reaches all of its lock's data.
@@ -74,9 +74,16 @@ impl<H: LockHandle, T: ?Sized, K> ExclusiveGuard<H, T, K> {
         this.hold.into_handle()
     }
 
+    /// The guard for all of the same data, as a mapped one.
+    pub(crate) fn into_mapped_whole(this: Self) -> ExclusiveGuard<H::Mapped, T, Mapped> {
+        let hold = this.hold.map(H::into_mapped);
+        ExclusiveGuard { hold, data: this.data, invariant: PhantomData }
+    }
+
     /// Narrows the guard to a part of its data. If `f` panics, the lock is released.
     ///
-    /// This is an associated function, so that it hides no method of `T`.
+    /// This is an associated function, so that it hides no method of `T`. For an owned guard, `f`
+    /// [must return a part of its argument](MapHandle#owned-guards).
     ///
     /// ```
     /// use baton_sync::{Mutex, MutexGuard};
@@ -85,24 +92,27 @@ impl<H: LockHandle, T: ?Sized, K> ExclusiveGuard<H, T, K> {
     /// *MutexGuard::map(pair.try_lock().unwrap(), |pair| &mut pair.1) += 1;
     /// assert_eq!(pair.into_inner(), (1, 3));
     /// ```
-    pub fn map<U: ?Sized, F>(mut this: Self, f: F) -> ExclusiveGuard<H::Mapped, U, Mapped>
+    pub fn map<U: ?Sized, F>(this: Self, f: F) -> ExclusiveGuard<H::Output, U, Mapped>
     where
+        H: MapHandle<T, U>,
         F: FnOnce(&mut T) -> &mut U,
     {
-        let data = NonNull::from(f(&mut this));
-        ExclusiveGuard { hold: this.hold.into_mapped(), data, invariant: PhantomData }
+        Self::try_map(this, |data| Some(f(data))).unwrap_or_else(|_| unreachable!())
     }
 
-    /// [`map`](Self::map), but gives the guard back if `f` returns `None`.
+    /// [`map`](Self::map), with its [limit for owned guards](MapHandle#owned-guards), but gives the guard back if `f`
+    /// returns `None`.
     pub fn try_map<U: ?Sized, F>(
         mut this: Self,
         f: F,
-    ) -> Result<ExclusiveGuard<H::Mapped, U, Mapped>, Self>
+    ) -> Result<ExclusiveGuard<H::Output, U, Mapped>, Self>
     where
+        H: MapHandle<T, U>,
         F: FnOnce(&mut T) -> Option<&mut U>,
     {
         let Some(data) = f(&mut this).map(NonNull::from) else { return Err(this) };
-        Ok(ExclusiveGuard { hold: this.hold.into_mapped(), data, invariant: PhantomData })
+        let hold = this.hold.map(|handle| handle.into_output(Seal));
+        Ok(ExclusiveGuard { hold, data, invariant: PhantomData })
     }
 }
 

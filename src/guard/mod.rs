@@ -1,11 +1,14 @@
 //! The guards of the mutex and the RW lock, written once.
 //!
-//! A guard is a pointer to data plus a [`Hold`] on the lock. It is generic over its handle `H`: a
-//! reference or an `Arc`. So its auto traits are those of the handle and of the `&T` or `&mut T`
+//! A guard is a pointer to data plus a [`Hold`] on the lock. It is generic over its handle `H`, which
+//! borrows the lock or owns an `Arc` of it. So its auto traits are those of the handle and of the `&T` or `&mut T`
 //! that it stands for, and it has no destructor of its own.
 
 mod exclusive;
+mod handle;
 mod hold;
+#[cfg(doctest)]
+mod lifetimes;
 mod shared;
 
 use core::cell::UnsafeCell;
@@ -13,9 +16,10 @@ use core::fmt;
 use core::ptr::NonNull;
 
 pub use exclusive::{ExclusiveGuard, Mapped, Whole};
+pub(crate) use handle::{Access, Seal, Unlock, raw_of};
+pub use handle::{Borrowed, LockHandle, MapHandle};
 use hold::Hold;
-pub use hold::LockHandle;
-pub(crate) use hold::{Access, Mode, Unlock, raw_of};
+pub(crate) use hold::Mode;
 pub use shared::{Plain, SharedGuard, Upgradable};
 
 /// The lock is held, or others are waiting for it.

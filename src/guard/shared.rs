@@ -3,7 +3,7 @@
 use core::ptr::NonNull;
 
 use super::hold::Mode;
-use super::{Access, Hold, LockHandle, acts_as_its_data};
+use super::{Access, Hold, LockHandle, MapHandle, Seal, acts_as_its_data};
 use crate::diagnostics::Site;
 
 /// Marks a [`SharedGuard`] that only reads.
@@ -64,20 +64,24 @@ impl<H: LockHandle, T: ?Sized, K: Mode> SharedGuard<H, T, K> {
 impl<H: LockHandle, T: ?Sized> SharedGuard<H, T> {
     /// Narrows the guard to a part of its data. If `f` panics, the lock is released.
     ///
-    /// This is an associated function, so that it hides no method of `T`.
-    pub fn map<F, U: ?Sized>(this: Self, f: F) -> SharedGuard<H, U>
+    /// This is an associated function, so that it hides no method of `T`. For an owned guard, `f`
+    /// [must return a part of its argument](MapHandle#owned-guards).
+    pub fn map<F, U: ?Sized>(this: Self, f: F) -> SharedGuard<H::Output, U>
     where
+        H: MapHandle<T, U>,
         F: FnOnce(&T) -> &U,
     {
-        SharedGuard { data: NonNull::from(f(&this)), hold: this.hold }
+        Self::try_map(this, |data| Some(f(data))).unwrap_or_else(|_| unreachable!())
     }
 
-    /// [`map`](Self::map), but gives the guard back if `f` returns `None`.
-    pub fn try_map<F, U: ?Sized>(this: Self, f: F) -> Result<SharedGuard<H, U>, Self>
+    /// [`map`](Self::map), with its [limit for owned guards](MapHandle#owned-guards), but gives the guard back if `f`
+    /// returns `None`.
+    pub fn try_map<F, U: ?Sized>(this: Self, f: F) -> Result<SharedGuard<H::Output, U>, Self>
     where
+        H: MapHandle<T, U>,
         F: FnOnce(&T) -> Option<&U>,
     {
         let Some(data) = f(&this).map(NonNull::from) else { return Err(this) };
-        Ok(SharedGuard { data, hold: this.hold })
+        Ok(SharedGuard { data, hold: this.hold.map(|handle| handle.into_output(Seal)) })
     }
 }

@@ -13,7 +13,7 @@ pub use lock::Lock;
 use crate::blocking::block_on;
 use crate::diagnostics::{Kind, Primitive, Site};
 use crate::guard::{
-    Access, ExclusiveGuard, LockHandle, Mapped, TryLockError, Unlock, data_of, debug_lock,
+    Access, Borrowed, ExclusiveGuard, LockHandle, Mapped, TryLockError, Unlock, data_of, debug_lock,
 };
 use crate::semaphore::RawSemaphore;
 use crate::sys::const_fn;
@@ -22,7 +22,7 @@ use crate::sys::const_fn;
 pub type MutexGuard<'a, T> = ExclusiveGuard<&'a Mutex<T>, T>;
 
 /// A [`MutexGuard`] that was narrowed to a part of the data.
-pub type MappedMutexGuard<'a, T> = ExclusiveGuard<&'a RawMutex, T, Mapped>;
+pub type MappedMutexGuard<'a, T> = ExclusiveGuard<Borrowed<'a, RawMutex, T>, T, Mapped>;
 
 /// A [`MutexGuard`] that keeps its mutex alive.
 #[cfg(feature = "alloc")]

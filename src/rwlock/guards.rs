@@ -8,11 +8,12 @@ use super::baton::Want;
 use super::{RawRwLock, RwLock, Upgrade};
 use crate::diagnostics::Site;
 use crate::guard::{
-    Access, ExclusiveGuard, LockHandle, Mapped, Mode, SharedGuard, Unlock, Upgradable, data_of,
+    Access, Borrowed, ExclusiveGuard, LockHandle, MapHandle, Mapped, Mode, Seal, SharedGuard,
+    Unlock, Upgradable, data_of,
 };
 
 /// Holds an [`RwLock`] for reading until dropped. The methods are [`SharedGuard`]'s.
-pub type RwLockReadGuard<'a, T> = SharedGuard<&'a RawRwLock, T>;
+pub type RwLockReadGuard<'a, T> = SharedGuard<Borrowed<'a, RawRwLock, T>, T>;
 
 /// Holds an [`RwLock`] for reading, with the sole right to upgrade. The methods are [`SharedGuard`]'s.
 pub type RwLockUpgradableReadGuard<'a, T> = SharedGuard<&'a RwLock<T>, T, Upgradable>;
@@ -24,7 +25,7 @@ pub type RwLockWriteGuard<'a, T> = ExclusiveGuard<&'a RwLock<T>, T>;
 ///
 /// It cannot be downgraded. The closure that mapped it had `&mut T`, so it may point at something that
 /// other readers could change, such as the inside of a `RefCell` or a mutex.
-pub type RwLockMappedWriteGuard<'a, T> = ExclusiveGuard<&'a RawRwLock, T, Mapped>;
+pub type RwLockMappedWriteGuard<'a, T> = ExclusiveGuard<Borrowed<'a, RawRwLock, T>, T, Mapped>;
 
 /// An [`RwLockReadGuard`] that keeps its lock alive, and reaches a `U` within the data.
 #[cfg(feature = "alloc")]
@@ -96,38 +97,46 @@ where
 }
 
 macro_rules! write_guard_methods {
-    ([$($generics:tt)*] $handle:ty, $mapped:ty) => {
+    ([$($generics:tt)*] $handle:ty, $mapped:ty, $output:ty) => {
         /// The write guards of an [`RwLock`]. No downgrade lets a writer in between.
         impl<$($generics)*> ExclusiveGuard<$handle, T> {
             /// Becomes a read guard, and lets in the readers that the policy allows.
             #[cfg_attr(feature = "diagnostics", track_caller)]
             pub fn downgrade(self) -> SharedGuard<$mapped, T> {
-                Self::downgrade_map(self, |data| data)
+                let lock = Self::into_handle(self);
+                // SAFETY: the write was ours.
+                unsafe { downgraded(Access::Write, &lock.raw, read_guard(lock.clone(), Site::caller())) }
             }
 
             /// [`downgrade`](Self::downgrade), to a part of the data. If `f` panics, the lock is released.
+            ///
+            /// For an owned guard, `f` [must return a part of its argument](MapHandle#owned-guards).
             #[cfg_attr(feature = "diagnostics", track_caller)]
-            pub fn downgrade_map<F, U: ?Sized>(this: Self, f: F) -> SharedGuard<$mapped, U>
+            pub fn downgrade_map<F, U: ?Sized>(this: Self, f: F) -> SharedGuard<$output, U>
             where
+                $handle: MapHandle<T, U>,
                 F: FnOnce(&T) -> &U,
             {
                 Self::try_downgrade_map(this, |data| Some(f(data))).unwrap_or_else(|_| unreachable!())
             }
 
-            /// [`downgrade_map`](Self::downgrade_map), but gives the write guard back if `f` returns `None`.
+            /// [`downgrade_map`](Self::downgrade_map), with its [limit for owned guards](MapHandle#owned-guards), but
+            /// gives the write guard back if `f` returns `None`.
             #[cfg_attr(feature = "diagnostics", track_caller)]
             pub fn try_downgrade_map<F, U: ?Sized>(
                 this: Self,
                 f: F,
-            ) -> Result<SharedGuard<$mapped, U>, Self>
+            ) -> Result<SharedGuard<$output, U>, Self>
             where
+                $handle: MapHandle<T, U>,
                 F: FnOnce(&T) -> Option<&U>,
             {
                 let Some(data) = f(&this).map(NonNull::from) else { return Err(this) };
                 let lock = Self::into_handle(this);
                 // SAFETY: the write was ours, and `data` was reached through `&T`, as any reader could.
+                // `MapHandle` makes it outlive the guard.
                 Ok(unsafe {
-                    let guard = SharedGuard::new(lock.clone().into_mapped(), data, Site::caller());
+                    let guard = SharedGuard::new(lock.clone().into_output(Seal), data, Site::caller());
                     downgraded(Access::Write, &lock.raw, guard)
                 })
             }
@@ -142,7 +151,7 @@ macro_rules! write_guard_methods {
 
             /// Becomes a mapped guard for the whole of the data.
             pub fn into_mapped(this: Self) -> ExclusiveGuard<$mapped, T, Mapped> {
-                Self::map(this, |data| data)
+                Self::into_mapped_whole(this)
             }
         }
     };
@@ -150,11 +159,11 @@ macro_rules! write_guard_methods {
 
 // Rustdoc does not read the bound, and would list these under the mutex's guards too. So it is shown each handle.
 #[cfg(not(doc))]
-write_guard_methods!([H: LockHandle<Target = RwLock<T>>, T: ?Sized] H, H::Mapped);
+write_guard_methods!([H: LockHandle<Target = RwLock<T>>, T: ?Sized] H, H::Mapped, H::Output);
 #[cfg(doc)]
-write_guard_methods!(['a, T: ?Sized] &'a RwLock<T>, &'a RawRwLock);
+write_guard_methods!(['a, T: ?Sized] &'a RwLock<T>, Borrowed<'a, RawRwLock, T>, Borrowed<'a, RawRwLock, U>);
 #[cfg(all(doc, feature = "alloc"))]
-write_guard_methods!([T: ?Sized] Arc<RwLock<T>>, Arc<RwLock<T>>);
+write_guard_methods!([T: ?Sized] Arc<RwLock<T>>, Arc<RwLock<T>>, Arc<RwLock<T>>);
 
 /// The upgradable read guards of an [`RwLock`].
 impl<H: LockHandle<Target = RwLock<T>, Data = T>, T: ?Sized> SharedGuard<H, T, Upgradable> {

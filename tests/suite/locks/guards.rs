@@ -104,6 +104,31 @@ macro_rules! with_import {
             }
 
             #[test]
+            fn generic_code_maps_a_guard_with_no_written_bound() {
+                struct Held<'a, T: ?Sized>(RwLockReadGuard<'a, T>);
+
+                fn read<'a, T: ?Sized, U: ?Sized>(held: Held<'a, T>, f: fn(&T) -> &U) -> RwLockReadGuard<'a, U> {
+                    RwLockReadGuard::map(held.0, f)
+                }
+                fn first<T>(list: MappedMutexGuard<'_, Vec<T>>) -> Option<MappedMutexGuard<'_, T>> {
+                    MappedMutexGuard::try_map(list, |list| list.first_mut()).ok()
+                }
+                fn left<A, B>(pair: RwLockMappedWriteGuard<'_, (A, B)>) -> impl std::ops::DerefMut<Target = A> {
+                    RwLockMappedWriteGuard::map(pair, |pair| &mut pair.0)
+                }
+                async fn right<A, B>(lock: &RwLock<(A, B)>) -> RwLockReadGuard<'_, B> {
+                    RwLockWriteGuard::downgrade_map(lock.write().await, |pair| &pair.1)
+                }
+
+                let (one, two) = (String::from("one"), String::from("two"));
+                let (mutex, lock) = (Mutex::new(vec![&*one]), RwLock::new((&*one, &*two)));
+                *first(MutexGuard::map(now(mutex.lock()), |list| list)).unwrap() = &two;
+                *left(RwLockWriteGuard::into_mapped(now(lock.write()))) = &one[1..];
+                assert_eq!(&*read(Held(now(lock.read())), |pair| pair.0), "ne");
+                assert_eq!(*now(right(&lock)), now(mutex.lock())[0]);
+            }
+
+            #[test]
             fn a_barrier_of_zero_acts_as_one() {
                 let result: BarrierWaitResult = now(Barrier::new(0).wait());
                 assert_eq!(format!("{result:?}"), "BarrierWaitResult(true)");
@@ -153,4 +178,26 @@ fn an_owned_upgradable_guard_goes_up_and_down_without_leaking_its_lock() {
         drop(read);
         assert_eq!(Arc::into_inner(lock).unwrap().into_inner(), 1);
     });
+}
+
+#[test]
+fn a_guard_of_a_generic_handle_changes_its_form_with_no_further_bound() {
+    use baton_sync::generic::{ExclusiveGuard, LockHandle, Mapped, SharedGuard};
+
+    fn read<H: LockHandle<Target = RwLock<T>>, T>(
+        guard: ExclusiveGuard<H, T>,
+    ) -> SharedGuard<H::Mapped, T> {
+        guard.downgrade()
+    }
+    fn mapped<H: LockHandle<Target = RwLock<T>>, T>(
+        guard: ExclusiveGuard<H, T>,
+    ) -> ExclusiveGuard<H::Mapped, T, Mapped> {
+        ExclusiveGuard::into_mapped(guard)
+    }
+
+    let lock = Arc::new(RwLock::new(1));
+    *mapped(now(lock.write())) += 1;
+    *mapped(now(Arc::clone(&lock).write_owned())) += 1;
+    let guard: RwLockReadGuard<'_, _> = read(now(lock.write()));
+    assert_eq!((*guard, *lock.try_read().unwrap()), (3, 3));
 }
