@@ -99,7 +99,8 @@ impl Condvar {
         H: LockHandle<Target = Mutex<T>, Data = T>,
         F: FnMut(&mut T) -> bool,
     {
-        CondvarWaitWhile { condvar: self, condition, wait: self.wait(guard) }
+        let call = |condition: &mut F, data: &mut T| condition(data);
+        CondvarWaitWhile { condvar: self, condition, call, wait: self.wait(guard) }
     }
 
     /// Wakes the task that has waited longest, if there is one.
@@ -175,17 +176,18 @@ pin_project! {
     pub struct CondvarWaitWhile<'a, H: LockHandle, F> {
         condvar: &'a Condvar,
         condition: F,
+        // In place of a bound on `F`, which the compiler could not prove for a future that is joined and spawned.
+        call: fn(&mut F, &mut H::Data) -> bool,
         #[pin]
         wait: CondvarWait<'a, H>,
     }
 }
 
-named_future!([H: LockHandle<Target = Mutex<T>, Data = T>, T: ?Sized, F: FnMut(&mut T) -> bool] CondvarWaitWhile<'_, H, F>, wait);
+named_future!([H: LockHandle<Target = Mutex<T>, Data = T>, T: ?Sized, F] CondvarWaitWhile<'_, H, F>, wait);
 
 impl<H, T: ?Sized, F> Future for CondvarWaitWhile<'_, H, F>
 where
     H: LockHandle<Target = Mutex<T>, Data = T>,
-    F: FnMut(&mut T) -> bool,
 {
     type Output = ExclusiveGuard<H, T>;
 
@@ -194,7 +196,7 @@ where
         loop {
             // A wait that has not been polled yet still has the mutex locked.
             let wait = this.wait.as_mut().project();
-            if let Some(guard) = wait.guard.take_if(|guard| !(this.condition)(guard)) {
+            if let Some(guard) = wait.guard.take_if(|guard| !(this.call)(this.condition, guard)) {
                 wait.waiter.finish();
                 return Poll::Ready(guard);
             }

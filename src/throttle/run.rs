@@ -74,7 +74,7 @@ pin_project! {
     }
 }
 
-impl<M: FnOnce() -> I, I: IntoFuture<IntoFuture = F>, F: Future> FusedFuture for RunWith<M, F> {
+impl<M, F: Future> FusedFuture for RunWith<M, F> {
     fn is_terminated(&self) -> bool {
         self.run.is_terminated()
     }
@@ -87,12 +87,16 @@ impl<M, F> fmt::Debug for RunWith<M, F> {
 }
 
 impl<M, F> RunWith<M, F> {
-    pub(super) fn new(acquire: Acquire, make: M) -> Self {
-        Self { run: Run::new(acquire, Deferred { make: Some(make), future: None }) }
+    pub(super) fn new<I: IntoFuture<IntoFuture = F>>(acquire: Acquire, make: M) -> Self
+    where
+        M: FnOnce() -> I,
+    {
+        let call = |make: M| make().into_future();
+        Self { run: Run::new(acquire, Deferred { make: Some(make), call, future: None }) }
     }
 }
 
-impl<M: FnOnce() -> I, I: IntoFuture<IntoFuture = F>, F: Future> Future for RunWith<M, F> {
+impl<M, F: Future> Future for RunWith<M, F> {
     type Output = Result<F::Output, ThrottleError>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
@@ -104,18 +108,20 @@ pin_project! {
     /// Makes a future at its first poll.
     struct Deferred<M, F> {
         make: Option<M>,
+        // In place of a bound on `M`, which the compiler could not prove for a future that is joined and spawned.
+        call: fn(M) -> F,
         #[pin]
         future: Option<F>,
     }
 }
 
-impl<M: FnOnce() -> I, I: IntoFuture<IntoFuture = F>, F: Future> Future for Deferred<M, F> {
+impl<M, F: Future> Future for Deferred<M, F> {
     type Output = F::Output;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
         let mut this = self.project();
         if let Some(make) = this.make.take() {
-            this.future.set(Some(make().into_future()));
+            this.future.set(Some((this.call)(make)));
         }
         this.future.as_pin_mut().expect("making the future panicked").poll(cx)
     }

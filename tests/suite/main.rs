@@ -15,6 +15,7 @@ mod channel;
 mod locks;
 mod semaphore;
 mod signals;
+mod spawning;
 mod support;
 #[cfg(not(miri))]
 mod throttle;

@@ -12,7 +12,13 @@ use crate::throttle::backend::{AcquireWithBackend, BoxError};
 use crate::throttle::error::ThrottleError;
 use crate::throttle::permit::ThrottlePermit;
 
-/// How a request that waits in its future gets in. It is a pointer so that the future itself need not know that `S` is `Clone`.
+/// What a request that waits in its future does with the service. These are pointers in place of bounds on `S`, which the
+/// compiler could not prove for a future that is joined and spawned.
+struct ServiceCalls<S, Request, F> {
+    poll_acquire: PollAcquire<S>,
+    call: fn(&mut S, Request) -> F,
+}
+
 type PollAcquire<S> =
     fn(&mut AcquireWithBackend, &mut Context<'_>, &mut S) -> Poll<Result<ThrottlePermit, BoxError>>;
 
@@ -34,7 +40,7 @@ pin_project! {
     #[project = StageProjection]
     #[project_replace = StageParts]
     enum Stage<S, Request, F> {
-        Waiting { acquire: AcquireWithBackend, poll_acquire: PollAcquire<S>, service: S, request: Request },
+        Waiting { acquire: AcquireWithBackend, calls: ServiceCalls<S, Request, F>, service: S, request: Request },
         // The response is declared first, so that it is dropped first.
         Running { #[pin] response: F, permit: ThrottlePermit },
         Refused { error: ThrottleError },
@@ -49,7 +55,8 @@ impl<S: Service<Request, Error: Into<BoxError>>, Request> ResponseFuture<S, Requ
     {
         let poll_acquire: PollAcquire<S> =
             |acquire, cx, service| acquire.poll(cx, &mut Inner::new(service)).map_err(Into::into);
-        Self { stage: Stage::Waiting { acquire, poll_acquire, service, request } }
+        let calls = ServiceCalls { poll_acquire, call: S::call };
+        Self { stage: Stage::Waiting { acquire, calls, service, request } }
     }
 
     pub(super) fn running(response: S::Future, permit: ThrottlePermit) -> Self {
@@ -61,15 +68,18 @@ impl<S: Service<Request, Error: Into<BoxError>>, Request> ResponseFuture<S, Requ
     }
 }
 
-impl<S: Service<Request, Error: Into<BoxError>>, Request> Future for ResponseFuture<S, Request> {
-    type Output = Result<S::Response, BoxError>;
+impl<S, Request, F, Response, E: Into<BoxError>> Future for ResponseFuture<S, Request, F>
+where
+    F: Future<Output = Result<Response, E>>,
+{
+    type Output = Result<Response, BoxError>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut stage = self.project().stage;
         let result = loop {
             let permit = match stage.as_mut().project() {
-                StageProjection::Waiting { acquire, poll_acquire, service, .. } => {
-                    match ready!(poll_acquire(acquire, cx, service)) {
+                StageProjection::Waiting { acquire, calls, service, .. } => {
+                    match ready!((calls.poll_acquire)(acquire, cx, service)) {
                         Ok(permit) => permit,
                         Err(error) => break Err(error),
                     }
@@ -82,10 +92,10 @@ impl<S: Service<Request, Error: Into<BoxError>>, Request> Future for ResponseFut
                 StageProjection::Refused { error } => break Err((*error).into()),
                 StageProjection::Finished => panic!("future polled after completion"),
             };
-            if let StageParts::Waiting { mut service, request, .. } =
+            if let StageParts::Waiting { calls, mut service, request, .. } =
                 stage.as_mut().project_replace(Stage::Finished)
             {
-                stage.set(Stage::Running { response: service.call(request), permit });
+                stage.set(Stage::Running { response: (calls.call)(&mut service, request), permit });
             }
         };
         stage.set(Stage::Finished);

@@ -1,0 +1,72 @@
+//! Futures that take a closure can be joined and then spawned, though the closure borrows.
+//!
+//! To prove that a task is `Send`, the compiler forgets how its lifetimes relate. It then cannot prove a bound on a closure
+//! that a `Future` impl states, and a join needs that impl for the type of the output that it keeps.
+
+use baton_sync::{Condvar, KeyedThrottle, Mutex, Throttle};
+use futures::future::join_all;
+use futures::{StreamExt, join, stream, try_join};
+
+use crate::support::now;
+
+fn spawn<F: Future + Send + 'static>(task: F) -> F::Output {
+    now(task)
+}
+
+async fn lookup(name: &str) -> usize {
+    name.len()
+}
+
+fn throttle() -> Throttle {
+    Throttle::builder().build().unwrap()
+}
+
+#[test]
+fn run_with_under_try_join() {
+    let hosts = KeyedThrottle::<u8>::builder(Throttle::builder()).build().unwrap();
+    let name = String::from("host");
+    let found = spawn(async move {
+        try_join!(hosts.run_with(&1, || lookup(&name)), hosts.run_with(&2, || lookup("b")))
+    });
+    assert_eq!(found, Ok((4, 1)));
+}
+
+#[test]
+fn run_with_under_join_all_and_buffered() {
+    let (throttle, names) = (throttle(), ["a", "bc"].map(String::from));
+    let found = spawn(async move {
+        let joined = join_all(names.iter().map(|name| throttle.run_with(|| lookup(name)))).await;
+        let names = &names;
+        let calls = (0..2).map(|index| throttle.request().run_with(move || lookup(&names[index])));
+        [joined, stream::iter(calls).buffered(2).collect().await]
+    });
+    assert_eq!(found, [[Ok(1), Ok(2)], [Ok(1), Ok(2)]]);
+}
+
+#[test]
+fn wait_while_over_a_boxed_closure() {
+    type Check = Box<dyn Fn() -> usize + Send + Sync>;
+    let (mutex, condvar, least) = (Mutex::<Check>::new(Box::new(|| 7)), Condvar::new(), 3);
+    let found = spawn(async move {
+        let wait = condvar.wait_while(mutex.lock().await, |check| check() < least);
+        join!(wait, lookup("a")).0()
+    });
+    assert_eq!(found, 7);
+}
+
+#[cfg(feature = "tower")]
+#[test]
+fn a_service_that_is_a_closure() {
+    use baton_sync::throttle::ThrottleLayer;
+    use tower::{Layer, Service, ServiceExt};
+
+    let (layer, name) = (ThrottleLayer::new(throttle()), String::from("host"));
+    let found = spawn(async move {
+        let name = &*name;
+        let call = move |()| async move { Ok::<_, std::io::Error>(lookup(name).await) };
+        let mut service = layer.layer(tower::service_fn(call));
+        now(service.ready()).unwrap();
+        join!(service.call(()), lookup("a")).0.unwrap()
+    });
+    assert_eq!(found, 4);
+}
