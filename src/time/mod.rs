@@ -9,8 +9,10 @@
 #![forbid(unsafe_code)]
 
 mod manual;
+#[cfg(feature = "tokio")]
+mod runtimes;
 mod sleep;
-#[cfg(feature = "timer")]
+#[cfg(any(feature = "timer", feature = "tokio"))]
 mod system;
 mod timeout;
 #[cfg(feature = "tokio")]
@@ -19,10 +21,10 @@ mod tokio;
 use std::time::Instant;
 
 #[cfg(feature = "tokio")]
-pub(crate) use self::tokio::LastRuntime;
-#[cfg(feature = "tokio")]
 pub use self::tokio::TokioClock;
 pub use manual::ManualClock;
+#[cfg(feature = "tokio")]
+pub(crate) use runtimes::WaiterRuntimes;
 pub use sleep::Sleep;
 #[cfg(feature = "timer")]
 pub use system::SystemClock;
@@ -54,8 +56,8 @@ pub trait Clock: Send + Sync + 'static {
 
     /// Whether [`sleep_until`](Self::sleep_until) works only inside a tokio runtime. The default is `false`.
     ///
-    /// If so, and the `tokio` feature is on, a throttle that must sleep on some other thread enters the runtime of
-    /// its latest waiter. Otherwise it catches the clock's panic there, and wakes its waiters to sleep for it.
+    /// If so, and the `tokio` feature is on, a throttle that must sleep on some other thread does as it would with
+    /// `TokioClock`. Otherwise it catches the clock's panic there, and wakes its waiters to sleep for it.
     fn needs_tokio_runtime(&self) -> bool {
         false
     }

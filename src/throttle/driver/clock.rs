@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::throttle::nanos::{NEVER, Nanos, nanos};
 #[cfg(feature = "tokio")]
-use crate::time::LastRuntime;
+use crate::time::WaiterRuntimes;
 use crate::time::{Clock, Sleep};
 
 /// A clock is foreign code, so it is never called under a lock.
@@ -17,7 +17,7 @@ pub(crate) struct Timeline {
     pub(super) is_reentrant: bool,
     /// Where to sleep, if the clock [needs a tokio runtime](Clock::needs_tokio_runtime).
     #[cfg(feature = "tokio")]
-    runtime: Option<Arc<LastRuntime>>,
+    runtime: Option<Arc<WaiterRuntimes>>,
 }
 
 impl Timeline {
@@ -36,8 +36,8 @@ impl Timeline {
         nanos(self.clock.now().saturating_duration_since(self.start)).min(NEVER - 1)
     }
 
-    /// A waiter is being polled on this thread, so the clock can sleep wherever that is. Returns whether the
-    /// present sleep should be made again.
+    /// A waiter is being polled on this thread, so the clock can sleep wherever that is. Returns whether a
+    /// sleep that was made before it first said so may never end.
     #[inline]
     pub(super) fn note_waiter(&self) -> bool {
         #[cfg(feature = "tokio")]
@@ -47,21 +47,14 @@ impl Timeline {
         false
     }
 
-    /// `None` if the clock is known to have nowhere to sleep, unless the caller will `insist`.
-    pub(super) fn sleep_until(
-        &self,
-        moment: Nanos,
-        #[allow(unused_variables, reason = "tokio's")] insist: bool,
-    ) -> Option<Sleep> {
+    pub(super) fn sleep_until(&self, moment: Nanos) -> Sleep {
         let Some(deadline) = self.start.checked_add(Duration::from_nanos(moment)) else {
-            return Some(Sleep::new(std::future::pending()));
+            return Sleep::new(std::future::pending());
         };
         #[cfg(feature = "tokio")]
         if let Some(runtime) = &self.runtime {
-            return runtime
-                .sleep_until(&*self.clock, deadline)
-                .or_else(|| insist.then(|| self.clock.sleep_until(deadline)));
+            return runtime.sleep_until(&*self.clock, deadline);
         }
-        Some(self.clock.sleep_until(deadline))
+        self.clock.sleep_until(deadline)
     }
 }

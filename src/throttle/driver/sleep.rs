@@ -10,25 +10,25 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Waker};
 
-use super::state::{Action, Actions, Driver, Expanded, Message, Wakeup};
+use super::state::{Action, Actions, Driver, Expanded, Message, Shell, Wakeup};
 use super::timer::Timer;
 use crate::throttle::engine::GRACE;
 use crate::throttle::nanos::{NEVER, Nanos};
 use crate::time::Sleep;
 
-/// What came of asking the clock for a sleep.
-enum Started {
-    Sleeping([Option<Sleep>; 2]),
-    AlreadyOver,
-    NowhereToSleep,
-}
-
 impl Driver {
-    /// Tells the clocks on which thread a waiter is being polled.
+    /// Tells the clocks on which thread a waiter is being polled, and replaces a sleep that may never end for it.
     #[inline]
     pub(super) fn note_waiter(self: &Arc<Self>, actions: &mut Actions) {
         for driver in self.and_shared().filter(|driver| driver.config.timeline.note_waiter()) {
-            let generation = driver.state.with(|s| Some(s.expanded()?.shell.timer.generation));
+            let generation = driver.state.with(|state| {
+                let Shell { timer, has_standby, .. } = &mut state.expanded()?.shell;
+                // A new generation also discards a sleep that another thread is still making.
+                (!std::mem::replace(has_standby, true)).then(|| {
+                    timer.generation += 1;
+                    timer.generation
+                })
+            });
             generation.inspect(|&generation| actions.tell(driver, Message::SetTimer(generation)));
         }
     }
@@ -48,36 +48,34 @@ impl Driver {
         if deadline == NEVER {
             return;
         }
-        // A waiter that needs a clock which cannot sleep hears so, by the clock's own panic.
-        let insist = is_needed && actions.in_poll;
-        let start = || self.start_sleeps(deadline, generation, insist, waker);
+        let start = || self.start_sleeps(deadline, generation, waker);
         match catch_unwind(AssertUnwindSafe(start)) {
-            Ok(Started::Sleeping(mut sleeps)) => {
+            Ok(Some(mut sleeps)) => {
                 let keep = |state: &mut Expanded| {
                     std::mem::swap(&mut state.shell.timer.sleeps, &mut sleeps);
                 };
                 self.with_timer(generation, keep);
             }
-            Ok(Started::AlreadyOver) => actions.tell(self, Message::TimerFired(generation)),
-            failed => {
+            Ok(None) => actions.tell(self, Message::TimerFired(generation)),
+            Err(panic) => {
                 self.unset_timer(generation);
                 if !actions.in_poll {
                     actions.tell(self, Message::WakeAll);
-                }
-                if let (Err(panic), true) = (failed, insist) {
+                } else if is_needed {
+                    // A waiter that needs a clock which cannot sleep hears so, by the clock's own panic.
                     resume_unwind(panic);
                 }
             }
         }
     }
 
+    /// `None` if a sleep is over already.
     fn start_sleeps(
         &self,
         deadline: Nanos,
         generation: u64,
-        insist: bool,
         waker: impl Fn(Message) -> Waker,
-    ) -> Started {
+    ) -> Option<[Option<Sleep>; 2]> {
         let timeline = &self.config.timeline;
         let backstop = (deadline.saturating_add(GRACE), Message::BackstopFired(generation));
         let wanted: &[_] = match timeline.is_reentrant {
@@ -86,15 +84,12 @@ impl Driver {
         };
         let mut sleeps = [None, None];
         for (&(moment, message), slot) in wanted.iter().zip(&mut sleeps) {
-            let Some(sleep) = timeline.sleep_until(moment, insist) else {
-                return Started::NowhereToSleep;
-            };
-            let (sleep, waker) = (Pin::new(slot.insert(sleep)), waker(message));
-            if sleep.poll(&mut Context::from_waker(&waker)).is_ready() {
-                return Started::AlreadyOver;
+            let sleep = Pin::new(slot.insert(timeline.sleep_until(moment)));
+            if sleep.poll(&mut Context::from_waker(&waker(message))).is_ready() {
+                return None;
             }
         }
-        Started::Sleeping(sleeps)
+        Some(sleeps)
     }
 
     /// A sleep that ends early, as tokio's do when their runtime shuts down, is not made again here, where

@@ -61,6 +61,8 @@ pub(super) struct Shell {
     /// Each is taken when it is used, and comes back with the next poll.
     pub(super) wakeups: WaiterMap<Wakeup>,
     pub(super) timer: Timer,
+    /// Whether the timer was set anew once its clock had waiters in a runtime that can stand still, and elsewhere too.
+    pub(super) has_standby: bool,
     /// Those who wait for the throttle to be idle wait for this to close.
     pub(super) idle: Option<Arc<Semaphore>>,
     /// Of a shared throttle: the keys that have waiters, which must hear if it closes or shrinks.
@@ -199,8 +201,8 @@ impl State {
 impl Expanded {
     #[cold]
     fn new(compact: &mut Compact, config: &Config, now: Nanos) -> Box<Self> {
-        let (wakeups, idle, waiting_keys) = Default::default();
-        let shell = Shell { wakeups, timer: Timer::unset(0), idle, waiting_keys };
+        let (wakeups, has_standby, idle, waiting_keys) = Default::default();
+        let shell = Shell { wakeups, timer: Timer::unset(0), has_standby, idle, waiting_keys };
         Box::new(Self { engine: compact.expand(&config.settings, now), shell, key: None })
     }
 }

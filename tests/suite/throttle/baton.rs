@@ -292,6 +292,53 @@ mod on_tokios_clock {
         });
     }
 
+    fn current_thread() -> tokio::runtime::Runtime {
+        tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap()
+    }
+
+    #[test]
+    fn a_waiter_with_no_runtime_goes_while_the_last_one_is_idle() {
+        // In the first case neither earlier call waits, so the throttle has seen no runtime.
+        for rate in [Rate::new(2, GRACE), Rate::new(2, GRACE).evenly()] {
+            watchdog(move || {
+                let throttle = Throttle::builder().rate(rate).clock(TokioClock).build().unwrap();
+                let idle = current_thread();
+                (0..2).for_each(|_| drop(idle.block_on(throttle.acquire()).unwrap()));
+                assert!(futures::executor::block_on(throttle.acquire()).is_ok());
+            });
+        }
+    }
+
+    #[test]
+    fn two_runtimes_may_take_turns_on_one_thread_at_every_key() {
+        watchdog(|| {
+            let per_key = Throttle::builder().clock(TokioClock);
+            let keys = KeyedThrottle::builder(per_key).build().unwrap();
+            let [first, second] = [(); 2].map(|()| current_thread());
+            // The later pause outlasts the wait for the earlier one, so each key's timer is still needed at its call.
+            let _left = [1, 3].map(|key| {
+                keys.pause_for(&key, key * GRACE);
+                let mut left = Manual::new(keys.acquire(&key));
+                (first.block_on(async { left.poll() }), left)
+            });
+            for key in [1, 3] {
+                assert!(second.block_on(keys.acquire(&key)).is_ok());
+            }
+        });
+    }
+
+    #[test]
+    fn a_timer_that_is_set_in_a_runtime_with_no_waiter_does_not_stop_with_it() {
+        watchdog(|| {
+            let throttle = slots(1).clock(TokioClock).build().unwrap();
+            let [home, other] = [(); 2].map(|()| current_thread());
+            let (held, mut waiter) = (throttle.try_acquire(), Box::pin(throttle.acquire()));
+            assert!(home.block_on(async { futures::poll!(&mut waiter) }).is_pending());
+            other.block_on(async { (throttle.pause_for(GRACE), drop(held)) });
+            assert!(home.block_on(waiter).is_ok());
+        });
+    }
+
     #[test]
     fn a_waiter_outlives_the_runtime_that_its_timer_was_in() {
         watchdog(|| {
