@@ -47,7 +47,8 @@
 //! | `std` (default) | `blocking_*`, clocks, the throttle |
 //! | `timer` (default) | `SystemClock` and `*_timeout` |
 //! | `critical-section` | without `std`, an internal lock that interrupts can use, in place of a spin lock |
-//! | `tokio`, `tower` | `TokioClock`, `ThrottleLayer` |
+//! | `tokio` | `TokioClock`, and a `time::timeout` that allows for tokio's cooperative budget |
+//! | `tower` | `ThrottleLayer` |
 //! | `tokio-coop` | every wait spends tokio's cooperative budget, so a loop that never has to wait still yields |
 //! | `diagnostics` | reports of who waits and who holds, by `file:line`, when a program hangs |
 //! | `tracing`, `metrics` | reports from a named throttle |

@@ -8,7 +8,7 @@ use pin_project_lite::pin_project;
 
 use super::sender::unsent;
 use super::{Receiver, Recv, RecvTimeoutError, Reserve, SendTimeoutError, Sender};
-use crate::time::{self, SystemClock, Timeout};
+use crate::time::{self, LastPoll, SystemClock, Timeout};
 use crate::wait::named_future;
 
 impl<T> Sender<T> {
@@ -61,7 +61,7 @@ impl<T> Future for SendTimeout<'_, T> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
-        let slot = ready!(this.slot.poll(cx));
+        let slot = ready!(this.slot.poll_with(cx, LastPoll::OffBudget));
         let message = unsent(this.message);
         Poll::Ready(match slot {
             Ok(Ok(slot)) => {
@@ -89,7 +89,7 @@ impl<T> Future for RecvTimeout<'_, T> {
     type Output = Result<T, RecvTimeoutError>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        Poll::Ready(match ready!(self.project().message.poll(cx)) {
+        Poll::Ready(match ready!(self.project().message.poll_with(cx, LastPoll::OffBudget)) {
             Ok(received) => received.map_err(|_| RecvTimeoutError::Disconnected),
             Err(_) => Err(RecvTimeoutError::Timeout),
         })

@@ -6,7 +6,7 @@ use std::task::{Context, Poll, ready};
 use pin_project_lite::pin_project;
 
 use super::{Acquire, AcquireTimeoutError, Semaphore, SemaphorePermit};
-use crate::time::{SystemClock, Timeout};
+use crate::time::{LastPoll, SystemClock, Timeout};
 use crate::wait::named_future;
 
 pin_project! {
@@ -24,7 +24,7 @@ impl<'a> Future for AcquireTimeout<'a> {
     type Output = Result<SemaphorePermit<'a>, AcquireTimeoutError>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let in_time = ready!(self.project().inner.poll(cx));
+        let in_time = ready!(self.project().inner.poll_with(cx, LastPoll::OffBudget));
         Poll::Ready(Ok(in_time.map_err(|_| AcquireTimeoutError::TimedOut)??))
     }
 }

@@ -1,4 +1,4 @@
-//! Tokio's cooperative budget. Without the `tokio-coop` feature both functions only call their argument.
+//! Tokio's cooperative budget. Without the `tokio-coop` feature the crate's waits do not spend it.
 
 use core::task::{Context, Poll};
 
@@ -39,4 +39,14 @@ pub(crate) fn poll_off_budget<F: Future>(
     #[cfg(feature = "tokio-coop")]
     let future = core::pin::pin!(tokio::task::coop::unconstrained(future));
     future.poll(cx)
+}
+
+/// Whether tokio's futures could go on in this task. Without the `tokio` feature that is not known, and taken to be so.
+#[cfg(feature = "std")]
+#[inline]
+pub(crate) fn has_budget() -> bool {
+    #[cfg(feature = "tokio")]
+    return tokio::task::coop::has_budget_remaining();
+    #[cfg(not(feature = "tokio"))]
+    true
 }

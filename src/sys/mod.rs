@@ -12,6 +12,8 @@ pub(crate) use backoff::Backoff;
 #[cfg(feature = "alloc")]
 pub(crate) use backoff::retry_until;
 pub(crate) use cell::{Cell, UnsafeCell};
+#[cfg(feature = "std")]
+pub(crate) use coop::has_budget;
 #[cfg(feature = "alloc")]
 pub(crate) use coop::poll_off_budget;
 pub(crate) use coop::{Budget, spend_budget};

@@ -28,6 +28,8 @@ pub(crate) use runtimes::WaiterRuntimes;
 pub use sleep::Sleep;
 #[cfg(feature = "timer")]
 pub use system::SystemClock;
+#[cfg(feature = "timer")]
+pub(crate) use timeout::LastPoll;
 pub use timeout::{Elapsed, Timeout, timeout};
 
 /// A source of time.

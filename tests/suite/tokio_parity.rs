@@ -4,8 +4,9 @@ use std::panic::RefUnwindSafe;
 use std::time::{Duration, Instant};
 
 use baton_sync::channel::{self, SendError, TrySendError};
-use baton_sync::time::{Clock, TokioClock, timeout};
+use baton_sync::time::{Clock, ManualClock, TokioClock, timeout};
 use baton_sync::*;
+use futures::future::{Either, join_all, select};
 
 use crate::support::{Executor, now, watchdog};
 
@@ -61,6 +62,40 @@ fn a_timeout_fires_around_a_loop_that_spends_the_whole_budget() {
     });
 }
 
+async fn spin() {
+    loop {
+        tokio::task::coop::consume_budget().await;
+    }
+}
+
+#[test]
+fn results_that_were_ready_in_time_survive_a_budget_that_others_have_spent() {
+    on_one_thread(async {
+        let (clock, limit) = (ManualClock::new(), Duration::from_secs(1));
+        let (mut senders, receivers): (Vec<_>, Vec<_>) =
+            (0..2_000).map(|_| tokio::sync::oneshot::channel()).unzip();
+        let waits = receivers.into_iter().map(|receiver| timeout(clock.clone(), limit, receiver));
+        let mut all = join_all(waits);
+        assert!(futures::poll!(&mut all).is_pending());
+        senders.drain(..1_000).for_each(|sender| sender.send(()).unwrap());
+        clock.advance(limit);
+        let in_time = Vec::from_iter(all.await.iter().map(Result::is_ok));
+        assert_eq!(in_time, [[true; 1_000], [false; 1_000]].concat());
+    });
+}
+
+#[test]
+fn a_timeout_fires_beside_a_loop_that_spends_the_whole_budget() {
+    on_one_thread(async {
+        for limit in [Duration::ZERO, Duration::from_millis(1)] {
+            assert!(timeout(TokioClock, limit, spin()).await.is_err());
+            let first =
+                select(Box::pin(spin()), Box::pin(timeout(TokioClock, limit, spin()))).await;
+            assert!(matches!(first, Either::Right((Err(_), _))));
+        }
+    });
+}
+
 #[tokio::test]
 async fn a_deadline_at_the_end_of_time_is_never_reached() {
     let (mut last, mut step) = (Instant::now(), Duration::MAX);
@@ -84,6 +119,7 @@ mod budget {
     use futures::{SinkExt, StreamExt};
 
     use super::*;
+    use crate::support::Manual;
 
     /// Fails unless another task gets to run while `step` is repeated, though that never has to wait.
     async fn assert_yields(name: &str, mut step: impl AsyncFnMut()) {
@@ -116,6 +152,31 @@ mod budget {
         assert_yields("a stream", async || stream.next().await.unwrap()).await;
         sender.close();
         assert_yields("closed", async || sender.closed().await).await;
+    }
+
+    #[test]
+    fn the_crates_timed_waits_take_their_grants_at_the_deadline_with_no_budget() {
+        on_one_thread(async {
+            let (semaphore, (sender, receiver)) = (Semaphore::new(1), channel::bounded(2));
+            let limit = Duration::from_millis(1);
+            sender.try_send(1).unwrap();
+            while tokio::task::coop::has_budget_remaining() {
+                tokio::task::coop::consume_budget().await;
+            }
+            // The task never yields to tokio, so only the deadline can end these.
+            let mut waits = Manual::new(futures::future::join3(
+                semaphore.acquire_timeout(limit),
+                sender.send_timeout(2, limit),
+                receiver.recv_timeout(limit),
+            ));
+            let (permit, sent, received) = loop {
+                match waits.poll() {
+                    std::task::Poll::Ready(results) => break results,
+                    std::task::Poll::Pending => std::thread::yield_now(),
+                }
+            };
+            assert!(permit.is_ok() && sent.is_ok() && received == Ok(1));
+        });
     }
 
     #[test]
