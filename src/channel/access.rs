@@ -1,4 +1,7 @@
 //! The ways to the buffer: by one end if the ring is not frozen, by the lock if it is, and by a line if one must wait.
+//!
+//! A message goes in and out through what a closure has captured, and never as its result. An unoptimized build would
+//! keep a copy of that result on the stack for each layer here.
 
 use core::pin::Pin;
 use core::task::{Context, Poll, ready};

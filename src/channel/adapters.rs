@@ -48,13 +48,14 @@ impl<T> Stream for RecvStream<T> {
     type Item = T;
 
     fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
-        let message = ready!(Channel::poll_then(
+        let mut message = None;
+        ready!(Channel::poll_then(
             self.waiter.as_mut(),
             cx,
             |receiver| &receiver.0,
             Side::Full,
             1,
-            |head| head.pop()
+            |head| message = Some(head.pop())
         ));
         self.ended = message.is_none();
         Poll::Ready(message)

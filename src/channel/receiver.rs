@@ -43,10 +43,11 @@ impl<T> Receiver<T> {
     /// Takes a message if one is queued that no waiting receiver has been granted.
     #[inline]
     pub fn try_recv(&self) -> Result<T, TryRecvError> {
-        self.0.try_then(Side::Full, 1, |head| head.pop()).map_err(|refusal| match refusal {
-            Refusal::WouldWait => TryRecvError::Empty,
-            Refusal::Closed => TryRecvError::Disconnected,
-        })
+        let mut message = None;
+        match self.0.try_then(Side::Full, 1, |head| message = Some(head.pop())) {
+            Err(Refusal::Closed) => Err(TryRecvError::Disconnected),
+            _ => message.ok_or(TryRecvError::Empty),
+        }
     }
 
     /// [`recv`](Self::recv), blocking the thread. Do not call it from async code.
@@ -106,13 +107,14 @@ impl<T> Future for Recv<'_, T> {
     #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut waiter = self.project().waiter;
-        let message = ready!(Channel::poll_then(
+        let mut message = None;
+        ready!(Channel::poll_then(
             waiter.as_mut(),
             cx,
             |receiver| &receiver.0,
             Side::Full,
             1,
-            |head| head.pop()
+            |head| message = Some(head.pop())
         ));
         waiter.finish();
         Poll::Ready(message.ok_or(RecvError))

@@ -6,4 +6,6 @@ mod queueing;
 mod ring;
 mod sink;
 #[cfg(not(miri))]
+mod stack;
+#[cfg(not(miri))]
 mod stress;
