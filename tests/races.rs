@@ -184,6 +184,26 @@ fn a_channels_two_ends_against_its_growth_and_being_measured() {
 }
 
 #[test]
+fn a_sinks_flush_while_it_waits_against_receives() {
+    use futures::SinkExt;
+
+    let (sender, receiver) = channel::bounded(1);
+    let send = || {
+        let mut sink = sender.clone().into_sink();
+        for n in 0..6 {
+            let ready =
+                |cx: &mut Context<'_>| (sink.poll_ready_unpin(cx), sink.poll_flush_unpin(cx)).0;
+            wait(std::future::poll_fn(ready)).unwrap();
+            wait(sink.send(Box::new(n))).unwrap();
+        }
+    };
+    together([&send, &send, &|| {
+        assert_eq!((0..12).map(|_| *wait(receiver.recv()).unwrap()).sum::<i32>(), 30)
+    }]);
+    assert_eq!(sender.free_slots(), 1);
+}
+
+#[test]
 fn a_throttles_releases_timer_cancels_and_keys() {
     let clock = ManualClock::new();
     let limits = || Throttle::builder().max_concurrent(1).clock(clock.clone());

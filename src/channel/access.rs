@@ -194,6 +194,23 @@ impl<T> Channel<T> {
         })
     }
 
+    /// Waits in the senders' line until a slot is free or the channel is closed, and takes nothing.
+    pub(super) fn poll_room<H>(
+        waiter: Pin<&mut ChannelWaiter<H, T>>,
+        cx: &Context<'_>,
+        channel: impl Fn(&H) -> &Self,
+    ) -> Poll<Verdict> {
+        waiter.poll(cx, channel, |rule, state, lines| {
+            let is_over = rule
+                .frozen(state, lines, |buffer| *buffer.closed || buffer.slots_for_newcomers() > 0);
+            Arrival {
+                line: Side::Empty as u8,
+                request: 0,
+                verdict: is_over.then_some(Verdict::Dismissed),
+            }
+        })
+    }
+
     /// The side is a constant, so that each copy is as short as if it had been inlined.
     #[cold]
     #[inline(never)]

@@ -91,6 +91,10 @@ impl<T> fmt::Debug for RecvStream<T> {
 /// sends, is flushed, is closed or is dropped. If you send after a flush without asking for readiness again, and
 /// the slot has gone, the message stays in the sink until the next flush.
 ///
+/// A flush cannot tell a `send` that was cancelled from a task that still waits for readiness, so it gives up the place of
+/// either. The task is woken when its turn would have come, and then queues again. So do not flush while you wait for
+/// readiness, or busy senders can keep passing you.
+///
 /// # Panics
 ///
 /// `start_send` panics unless `poll_ready` has just succeeded.
@@ -105,6 +109,8 @@ pub struct SendSink<T> {
 
 enum Slot<T> {
     None,
+    /// A flush has given up the sink's place. Its waiter asks for no slot, and only wakes the task when one is free.
+    Watched,
     Reserved,
     /// It was reserved, and a flush has freed it. `start_send` is still allowed.
     GivenBack,
@@ -162,6 +168,17 @@ impl<T> SendSink<T> {
             _ = self.end_reservation(None);
         }
     }
+
+    fn give_up_place(&mut self, cx: &Context<'_>) {
+        let (Slot::None, Some(waiter)) = (&self.slot, &mut self.waiter) else { return };
+        if waiter.has_joined() {
+            self.slot = Slot::Watched;
+            waiter.as_mut().cancel();
+            if Channel::poll_room(waiter.as_mut(), cx, |sender| &sender.0).is_ready() {
+                cx.waker().wake_by_ref();
+            }
+        }
+    }
 }
 
 impl<T> Sink<T> for SendSink<T> {
@@ -170,7 +187,10 @@ impl<T> Sink<T> for SendSink<T> {
     fn poll_ready(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
         ready!(self.poll_send_what_is_owed(cx))?;
         if !matches!(self.slot, Slot::Reserved) {
-            self.slot = Slot::None;
+            let former = mem::replace(&mut self.slot, Slot::None);
+            if let (Slot::Watched, Some(waiter)) = (former, &mut self.waiter) {
+                waiter.as_mut().cancel();
+            }
             ready!(self.poll_reserve(cx))?;
             self.slot = Slot::Reserved;
         }
@@ -194,9 +214,11 @@ impl<T> Sink<T> for SendSink<T> {
         Ok(())
     }
 
-    /// Adapters such as `buffer` ask for readiness with nothing to send, so a flushed sink holds no slot.
+    /// Adapters such as `buffer` ask for readiness with nothing to send, so a flushed sink holds no slot
+    /// and no place.
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
         self.give_back();
+        self.give_up_place(cx);
         self.poll_send_what_is_owed(cx)
     }
 

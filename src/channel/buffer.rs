@@ -83,10 +83,10 @@ impl<T> Rule<LINES> for Bounded<T> {
         channel.locked(|buffer| buffer.give_back(side, count));
     }
 
-    /// Waiting for a close is no stall.
+    /// A waiter that asks for nothing, such as one for a close, is no stall.
     fn claim(line: usize, count: usize) -> Option<Claim> {
         let claim = if line == Side::Empty as usize { Claim::Slots(count) } else { Claim::Message };
-        (line != usize::from(WATCHERS)).then_some(claim)
+        (count > 0).then_some(claim)
     }
 }
 

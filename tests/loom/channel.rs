@@ -216,3 +216,21 @@ fn two_tries_at_opposite_ends_cannot_both_miss_the_other() {
         });
     }
 }
+
+#[test]
+fn a_sinks_flush_while_it_waits_against_a_receive() {
+    use futures_sink::Sink;
+
+    model(|| {
+        let (sender, receiver) = bounded(1);
+        sender.try_send(0).unwrap();
+        let consumer = thread::spawn(move || (receiver.try_recv().unwrap(), receiver));
+        let mut sink = Box::pin(sender.into_sink());
+        let ready = std::future::poll_fn(|cx| {
+            (sink.as_mut().poll_ready(cx), sink.as_mut().poll_flush(cx)).0
+        });
+        block_on(ready).unwrap();
+        let (_, receiver) = consumer.join().unwrap();
+        assert_eq!(receiver.free_slots(), 1);
+    });
+}

@@ -61,3 +61,49 @@ fn a_clone_has_a_sender_of_its_own_and_no_slot() {
     assert!(sink.get_ref().is_none() && sink.clone().get_ref().is_none());
     assert!(!clone.get_ref().unwrap().is_closed());
 }
+
+#[test]
+fn a_flush_gives_up_the_place_of_a_cancelled_send() {
+    for is_granted_first in [false, true] {
+        let (sender, receiver) = channel::bounded(1);
+        sender.try_send(0).unwrap();
+        let mut sink = sender.clone().into_sink();
+        drop(waiting(sink.send(1)));
+        let early = is_granted_first.then(|| receiver.try_recv());
+        now(sink.flush()).unwrap();
+        assert_eq!(early.unwrap_or_else(|| receiver.try_recv()), Ok(0));
+        assert_eq!(sender.try_send(2), Ok(()));
+
+        let mut next = waiting(sink.send(3));
+        assert_eq!(receiver.try_recv(), Ok(2));
+        next.woken().unwrap();
+        assert_eq!((receiver.try_recv(), sender.free_slots()), (Ok(3), 1));
+    }
+}
+
+#[test]
+fn a_flushed_sink_holds_up_nobody_behind_it() {
+    let (sender, receiver) = channel::bounded(1);
+    sender.try_send(0).unwrap();
+    let mut sink = sender.clone().into_sink();
+    drop(waiting(sink.send(1)));
+    let mut before_the_flush = waiting(sender.send(2));
+    now(sink.flush()).unwrap();
+    let mut after_the_flush = waiting(sender.send(3));
+    for send in [&mut before_the_flush, &mut after_the_flush] {
+        receiver.try_recv().unwrap();
+        send.woken().unwrap();
+    }
+    assert_eq!((receiver.try_recv(), sender.free_slots()), (Ok(3), 1));
+}
+
+#[test]
+fn a_task_that_flushes_while_it_waits_for_readiness_hears_of_a_close() {
+    let (sender, receiver) = channel::bounded(1);
+    sender.try_send(0).unwrap();
+    let mut sink = sender.into_sink();
+    let mut ready = waiting(poll_fn(|cx| (sink.poll_ready_unpin(cx), sink.poll_flush_unpin(cx)).0));
+    ready.assert_asleep();
+    receiver.close();
+    ready.woken().unwrap_err();
+}
