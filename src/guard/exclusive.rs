@@ -83,7 +83,7 @@ impl<H: LockHandle, T: ?Sized, K> ExclusiveGuard<H, T, K> {
     /// Narrows the guard to a part of its data. If `f` panics, the lock is released.
     ///
     /// This is an associated function, so that it hides no method of `T`. For an owned guard, `f`
-    /// [must return a part of its argument](MapHandle#owned-guards).
+    /// [must not lead to a borrow from outside the lock](MapHandle#owned-guards).
     ///
     /// ```
     /// use baton_sync::{Mutex, MutexGuard};

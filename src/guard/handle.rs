@@ -101,8 +101,9 @@ pub trait LockHandle: Deref + Clone + Sealed {
 /// # Owned guards
 ///
 /// An owned guard has no lifetime to hold `T` and `U` to, so for it the compiler checks nothing, just as with tokio's.
-/// When you map an owned guard, have each closure return a part of its argument. If one returns something else, such as a
-/// reference that it captured, the guard can outlive what it points at, and safe code can then reach freed memory.
+/// Never map an owned guard to a borrow from outside its lock, whether the closure has captured that borrow or finds it
+/// stored where an earlier map led. The guard could outlive the borrow, and safe code could then reach freed memory.
+/// A closure that only picks a field or an element of the lock's data is always sound.
 pub trait MapHandle<T: ?Sized, U: ?Sized>: LockHandle {
     /// The handle of the mapped guard.
     type Output: LockHandle;

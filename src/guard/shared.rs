@@ -65,7 +65,7 @@ impl<H: LockHandle, T: ?Sized> SharedGuard<H, T> {
     /// Narrows the guard to a part of its data. If `f` panics, the lock is released.
     ///
     /// This is an associated function, so that it hides no method of `T`. For an owned guard, `f`
-    /// [must return a part of its argument](MapHandle#owned-guards).
+    /// [must not lead to a borrow from outside the lock](MapHandle#owned-guards).
     pub fn map<F, U: ?Sized>(this: Self, f: F) -> SharedGuard<H::Output, U>
     where
         H: MapHandle<T, U>,

@@ -110,7 +110,7 @@ macro_rules! write_guard_methods {
 
             /// [`downgrade`](Self::downgrade), to a part of the data. If `f` panics, the lock is released.
             ///
-            /// For an owned guard, `f` [must return a part of its argument](MapHandle#owned-guards).
+            /// For an owned guard, `f` [must not lead to a borrow from outside the lock](MapHandle#owned-guards).
             #[cfg_attr(feature = "diagnostics", track_caller)]
             pub fn downgrade_map<F, U: ?Sized>(this: Self, f: F) -> SharedGuard<$output, U>
             where
