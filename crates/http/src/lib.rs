@@ -20,6 +20,7 @@ pub use body::HeldBody;
 pub use client::ThrottleMiddleware;
 pub use client::{ThrottleClient, ThrottleClientLayer, Verdict};
 pub use cost::Cost;
+pub use grpc::Grpc;
 pub use hints::Hints;
 pub use shed::{InvalidProxy, Refusal, RefusalCause, Shed, ShedLayer, TrustedProxies};
 /// The versions of these crates that [`ThrottleMiddleware`] works with.

@@ -44,11 +44,29 @@ impl Nginx {
         Self::start_with(limits, "")
     }
 
-    fn start_with(limits: NginxLimits, statuses: &str) -> Self {
+    /// With no limits of its own, it serves a request only if `authorizer` answers a copy of its head with 2xx.
+    ///
+    /// # Panics
+    /// If nginx is missing or does not start.
+    pub fn start_behind(authorizer: SocketAddr) -> Self {
+        Self::start_with(
+            NginxLimits::default(),
+            &format!(
+                "auth_request /authorize;
+            location = /authorize {{
+                internal; auth_request off; proxy_pass http://{authorizer}/;
+                proxy_pass_request_body off; proxy_set_header Content-Length '';
+            }}"
+            ),
+        )
+    }
+
+    /// `directives` go into the `server` block.
+    fn start_with(limits: NginxLimits, directives: &str) -> Self {
         let folder = TempDir::new().expect("make a folder for nginx");
         for _ in 0..5 {
             let address = free_address();
-            fs::write(folder.path().join("nginx.conf"), configuration(address, limits, statuses))
+            fs::write(folder.path().join("nginx.conf"), configuration(address, limits, directives))
                 .expect("write nginx.conf");
             let mut nginx = command("usr/sbin/nginx", "nginx-light");
             nginx.arg("-p").arg(folder.path()).args(["-c", "nginx.conf", "-e", "error.log"]);
@@ -80,7 +98,7 @@ impl Nginx {
     }
 }
 
-fn configuration(address: SocketAddr, limits: NginxLimits, statuses: &str) -> String {
+fn configuration(address: SocketAddr, limits: NginxLimits, directives: &str) -> String {
     let echo = locate("usr/lib/nginx/modules/ngx_http_echo_module.so", "nginx-light");
     let rate = limits.rate.map(|(rate, burst)| {
         format!("limit_req_zone $server_port zone=rate:1m rate={rate}r/s; limit_req zone=rate burst={burst} nodelay;")
@@ -97,9 +115,9 @@ fn configuration(address: SocketAddr, limits: NginxLimits, statuses: &str) -> St
         http {{
             log_format hits '$msec $request_time $status $uri'; access_log access.log hits;
             {} {} {}
-            {statuses} keepalive_requests 1000000;
+            keepalive_requests 1000000;
             server {{
-                listen {address} backlog=4096;
+                listen {address} backlog=4096; {directives}
                 set $gap 0.01; if ($uri = /slow) {{ set $gap 0.1; }}
                 location / {{ echo one; echo_flush; echo_sleep $gap; echo two; echo_flush; echo_sleep $gap; echo three; }}
             }}

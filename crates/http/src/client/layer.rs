@@ -8,7 +8,7 @@ use baton_sync::ThrottleError;
 use baton_sync::throttle::limiter::{Backend, Limiter};
 use bytes::{Buf, Bytes};
 use http::request::Parts;
-use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode};
+use http::{HeaderMap, Method, Request, Response, StatusCode};
 use http_body::Body;
 use http_body_util::combinators::BoxBody;
 use tower_layer::Layer;
@@ -17,7 +17,7 @@ use tower_service::Service;
 use super::replay::BodyTypes;
 use super::settings::{Client, Estimator, client_settings};
 use super::{Exchange, Outline};
-use crate::grpc::{self, GrpcStatus};
+use crate::grpc::{Grpc, GrpcForm, GrpcStatus};
 use crate::quota::{Inner, Quotas, host_key_of, quotas};
 use crate::{BoxError, BoxFuture, HeldBody};
 
@@ -147,7 +147,7 @@ where
             self.layer.clone();
         let (head, body) = request.into_parts();
         let (quota, inner) = (quotas.of(&head, &head.extensions), Inner::new(self.inner.clone()));
-        let grpc = grpc::content_type(&head.headers).inspect(|_| _ = carries_grpc.set(()));
+        let grpc = Grpc::Detect.form_for(&head).inspect(|_| _ = carries_grpc.set(()));
         Box::pin(async move {
             let (body, content) = body_types.read(body);
             let visible = Request::from_parts(head, content.clone().unwrap_or_default());
@@ -163,7 +163,7 @@ where
             match client.send(&*quota, &mut call, attempts).await {
                 Ok(answer) => Ok(client.hold(call, answer)),
                 Err(error) => match error.downcast_ref().zip(grpc) {
-                    Some((&refusal, content_type)) => Ok(grpc_refusal(refusal, content_type)),
+                    Some((&refusal, form)) => Ok(grpc_refusal(refusal, form)),
                     None => Err(error),
                 },
             }
@@ -171,19 +171,21 @@ where
     }
 }
 
-fn grpc_refusal<D: Buf, E>(
-    error: ThrottleError,
-    content_type: HeaderValue,
-) -> Response<HeldBody<D, E>> {
-    let status = match error {
-        ThrottleError::Closed | ThrottleError::GaveUp => GrpcStatus::Unavailable,
-        ThrottleError::UnknownBudget { .. } => GrpcStatus::Internal,
-        _ => GrpcStatus::ResourceExhausted,
+fn grpc_refusal<D: Buf, E>(error: ThrottleError, form: GrpcForm) -> Response<HeldBody<D, E>> {
+    let (mut head, body) = Response::new(HeldBody::empty()).into_parts();
+    let status;
+    (head.status, status) = match error {
+        ThrottleError::Closed | ThrottleError::GaveUp => {
+            (StatusCode::SERVICE_UNAVAILABLE, GrpcStatus::Unavailable)
+        }
+        ThrottleError::UnknownBudget { .. } => {
+            (StatusCode::INTERNAL_SERVER_ERROR, GrpcStatus::Internal)
+        }
+        _ => (StatusCode::TOO_MANY_REQUESTS, GrpcStatus::ResourceExhausted),
     };
-    let mut response = Response::new(HeldBody::empty());
     let message = format!("refused by the client's throttle: {error}");
-    grpc::write_status(response.headers_mut(), content_type, status, &message);
-    response
+    form.write((&mut head.status, &mut head.headers), status, &message);
+    Response::from_parts(head, body)
 }
 
 /// The inner service, and the request to send it next.

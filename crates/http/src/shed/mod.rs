@@ -29,7 +29,7 @@ use tower_service::Service;
 
 use crate::body::Slot;
 use crate::quota::{Inner, Quota, quotas};
-use crate::{BoxFuture, HeldBody};
+use crate::{BoxFuture, Grpc, HeldBody};
 
 /// Sheds a server's load. What the throttle refuses gets a response, so there is no error to handle.
 ///
@@ -58,10 +58,14 @@ use crate::{BoxFuture, HeldBody};
 ///
 /// 429 and 503 have `Retry-After`: the estimated wait, rounded up to at least a second. gRPC has it as `grpc-retry-pushback-ms`.
 /// For the last two rows the pushback is negative, which tells a gRPC client not to retry.
+///
+/// A gRPC refusal has the HTTP status 200, and any caller can make a request look like a gRPC call. So if a 200 from this
+/// server lets the caller in, as behind nginx's `auth_request`, set [`grpc`](Self::grpc) to [`Grpc::Never`].
 #[derive(Clone)]
 pub struct ShedLayer {
     callers: Callers,
     writes_fields: bool,
+    grpc: Grpc,
     edit_refusal: Option<Arc<EditRefusal>>,
 }
 
@@ -193,15 +197,30 @@ impl ShedLayer {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     ///
-    /// A gRPC refusal takes the headers that `edit` adds, but keeps its own status and has no body. The body is also left
+    /// A refusal in [gRPC's form](Grpc) takes the headers that `edit` adds, but keeps its own status and has no body. The body is also left
     /// out if the data of the inner service's bodies is not `Bytes`, which it is in axum, tonic and hyper.
     #[must_use]
     pub fn refuse_with(self, edit: impl Fn(&mut Refusal) + Send + Sync + 'static) -> Self {
         Self { edit_refusal: Some(Arc::new(edit)), ..self }
     }
 
+    /// Decides which requests are refused in gRPC's form, which has the HTTP status 200. The default is [`Grpc::Detect`].
+    ///
+    /// ```
+    /// use baton_sync_http::{Grpc, ShedLayer};
+    ///
+    /// # let logins = baton_sync::Throttle::builder().build()?;
+    /// // A proxy asks this service whether to let a caller in, so no refusal may be a 200.
+    /// let layer = ShedLayer::new(logins).grpc(Grpc::Never);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[must_use]
+    pub fn grpc(self, grpc: Grpc) -> Self {
+        Self { grpc, ..self }
+    }
+
     fn of(callers: Callers) -> Self {
-        Self { callers, writes_fields: false, edit_refusal: None }
+        Self { callers, writes_fields: false, grpc: Grpc::default(), edit_refusal: None }
     }
 
     #[track_caller]
@@ -241,7 +260,7 @@ impl ShedLayer {
         if let Some(edit) = &self.edit_refusal {
             edit(&mut refusal);
         }
-        refusal.response_to(&request.headers)
+        refusal.into_response(self.grpc.form_for(request))
     }
 }
 

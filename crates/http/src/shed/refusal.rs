@@ -10,7 +10,8 @@ use http_body_util::{BodyExt, Full};
 
 use super::cause::RefusalCause;
 use super::fields::whole_seconds;
-use crate::{HeldBody, grpc};
+use crate::HeldBody;
+use crate::grpc::GrpcForm;
 
 /// A refusal that is about to be sent, for [`ShedLayer::refuse_with`](crate::ShedLayer::refuse_with) to read and change.
 #[derive(Clone, Debug)]
@@ -59,12 +60,12 @@ impl Refusal {
         self.body = body.into();
     }
 
-    pub(super) fn response_to<D: Buf + 'static, E: 'static>(
+    pub(super) fn into_response<D: Buf + 'static, E: 'static>(
         mut self,
-        request: &HeaderMap,
+        grpc: Option<GrpcForm>,
     ) -> Response<HeldBody<D, E>> {
-        if let Some(kind) = grpc::content_type(request) {
-            self.make_grpc(kind);
+        if let Some(form) = grpc {
+            self.make_grpc(form);
         }
         let body = body_of(self.body.clone());
         if body.is_none() {
@@ -75,9 +76,11 @@ impl Refusal {
         response
     }
 
-    fn make_grpc(&mut self, content_type: HeaderValue) {
-        self.remove_body();
-        self.status = StatusCode::OK;
+    fn make_grpc(&mut self, form: GrpcForm) {
+        if let GrpcForm::Whole(_) = form {
+            self.remove_body();
+            self.headers.remove(RETRY_AFTER);
+        }
         let message = match self.cause {
             RefusalCause::NoPeerAddress => self.cause.phrase(),
             _ => "refused by the server's throttle",
@@ -87,8 +90,7 @@ impl Refusal {
             // A negative pushback tells a client not to retry.
             None => HeaderValue::from(-1),
         };
-        self.headers.remove(RETRY_AFTER);
-        grpc::write_status(&mut self.headers, content_type, self.cause.statuses().1, message);
+        form.write((&mut self.status, &mut self.headers), self.cause.statuses().1, message);
         self.headers.insert("grpc-retry-pushback-ms", pushback);
     }
 

@@ -32,7 +32,7 @@ async fn status_for(tenant: u8, tenants: KeyedThrottle<u8>) -> StatusCode {
 }
 
 /// A layer whose rate has nothing left for a minute.
-fn exhausted() -> ShedLayer {
+pub fn exhausted() -> ShedLayer {
     let (throttle, _) = on_manual_clock(Throttle::builder().rate(Rate::per_minute(1)).max_queue(0));
     drop(throttle.try_acquire().unwrap());
     ShedLayer::new(throttle)
