@@ -14,7 +14,7 @@ use super::backend::AcquireWithBackend;
 pub use super::backend::{Backend, BoxError};
 pub use super::balance::Balance;
 use super::handle::Throttle;
-use super::keyed::KeyedThrottle;
+use super::keyed::{KeyedThrottle, Room};
 use super::limit::Limit;
 use super::permit::ThrottlePermit;
 use super::priority::{Priority, Seniority};
@@ -46,6 +46,17 @@ pub trait Limiter<K = ()>: Send + Sync + 'static {
     /// then lies in something that all keys share. By default this is not known.
     fn key_has_room(&self, _key: &K, _options: &RequestOptions) -> bool {
         false
+    }
+
+    /// Whether the key is live or has limits of its own. By default this is not known.
+    fn knows_key(&self, _key: &K) -> bool {
+        false
+    }
+
+    /// The share of its [bound on keys](RequestOptions::max_keys) that live keys take up. At 1 a new key would be
+    /// refused. By default this is not known.
+    fn key_fullness(&self, _options: &RequestOptions) -> Option<f64> {
+        None
     }
 
     /// What each of the key's rates and budgets has left for such requests. By default there is nothing to tell.
@@ -120,6 +131,9 @@ pub struct RequestOptions {
     pub needs_queue_bound: bool,
     /// The [`max_keys`](super::KeyedThrottleBuilder::max_keys) of a keyed throttle that was given none.
     pub max_keys: Option<usize>,
+    /// Whether a new key is let past the bound on keys, because the caller keeps to that itself by
+    /// [`Limiter::key_fullness`]. A limiter may ignore this.
+    pub ignores_max_keys: bool,
 }
 
 impl Default for RequestOptions {
@@ -135,6 +149,7 @@ impl Default for RequestOptions {
             estimates_transit: false,
             needs_queue_bound: false,
             max_keys: None,
+            ignores_max_keys: false,
         }
     }
 }
@@ -198,7 +213,19 @@ impl<K: Hash + Eq + Clone + Send + Sync + 'static> Limiter<K> for KeyedThrottle<
         options: &'a RequestOptions,
         backend: &'a mut (dyn Backend + Send),
     ) -> Admitting<'a> {
-        options.admit(self.request_within(key, options.max_keys), backend)
+        let room = match options.ignores_max_keys {
+            true => Room::Regardless,
+            false => Room::WithinBoundOr(options.max_keys),
+        };
+        options.admit(Request::new(self.keys().driver(key, room)), backend)
+    }
+
+    fn knows_key(&self, key: &K) -> bool {
+        self.keys().knows(key)
+    }
+
+    fn key_fullness(&self, options: &RequestOptions) -> Option<f64> {
+        self.keys().fullness(options.max_keys)
     }
 
     fn wait_hint(&self, key: &K, options: &RequestOptions) -> Option<Duration> {

@@ -28,6 +28,8 @@ pub(crate) trait Quota: Send + Sync {
     ) -> Admitting<'a>;
     fn wait_hint(&self, options: &RequestOptions) -> Option<Duration>;
     fn key_has_room(&self, options: &RequestOptions) -> bool;
+    fn is_key_known(&self) -> bool;
+    fn key_fullness(&self, options: &RequestOptions) -> Option<f64>;
     fn balances(&self, options: &RequestOptions) -> Vec<Balance>;
 }
 
@@ -79,6 +81,14 @@ impl<K: Send + Sync, L: Limiter<K>, F: Send + Sync> Quota for OfKey<L, F, K> {
 
     fn key_has_room(&self, options: &RequestOptions) -> bool {
         self.all.limiter.key_has_room(&self.key, options)
+    }
+
+    fn is_key_known(&self) -> bool {
+        self.all.limiter.knows_key(&self.key)
+    }
+
+    fn key_fullness(&self, options: &RequestOptions) -> Option<f64> {
+        self.all.limiter.key_fullness(options)
     }
 
     fn balances(&self, options: &RequestOptions) -> Vec<Balance> {

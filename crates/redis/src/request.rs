@@ -77,7 +77,8 @@ impl FleetRequest {
             if !paused_for.is_zero() && backoff.estimated_wait().is_none() {
                 return Err(ThrottleError::GaveUp);
             }
-            throttle.replica().join(key, options.max_keys, |lane, id, turn| {
+            let max_keys = options.max_keys.filter(|_| !options.ignores_max_keys);
+            throttle.replica().join(key, max_keys, |lane, id, turn| {
                 lane.join(id, cost, &options, is_try, turn);
                 lane.subject_to(id, backoff);
                 lane.set_even_share(even_share);

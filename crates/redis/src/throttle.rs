@@ -170,6 +170,15 @@ macro_rules! limiter_for {
                 $for_key(self, key).with_lane(|lane, turn| lane.wait_hint(turn.now))
             }
 
+            fn knows_key(&self, key: &$key) -> bool {
+                self.replica().has_lane($for_key(self, key).record())
+            }
+
+            fn key_fullness(&self, options: &RequestOptions) -> Option<f64> {
+                let (lanes, most) = (self.replica().lane_count(), options.max_keys?);
+                Some(if lanes < most { lanes as f64 / most as f64 } else { 1.0 })
+            }
+
             fn balances(&self, key: &$key, options: &RequestOptions) -> Vec<Balance> {
                 let cost = self.replica().settings.cost_of(options).unwrap_or_default();
                 $for_key(self, key).with_lane(|lane, turn| lane.balances(&cost, turn))

@@ -52,6 +52,8 @@ impl<K: Hash + Eq> KeyedThrottleBuilder<K> {
     ///
     /// A key that has not recovered is never evicted. Before it refuses, a call looks through up to 1,024 keys
     /// for one that has, so under a larger bound it may refuse while a few of them could make way.
+    ///
+    /// Under baton-sync-http's `ShedLayer::per_ip`, new callers share keys instead of being refused.
     pub fn max_keys(self, limit: usize) -> Self {
         Self { max_keys: Some(limit), ..self }
     }

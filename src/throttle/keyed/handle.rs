@@ -62,6 +62,10 @@ impl<K: Hash + Eq> KeyedThrottle<K> {
         Self(Arc::new(Inner { keys, per_key, shares_keys: PhantomData }))
     }
 
+    pub(in crate::throttle) fn keys(&self) -> &KeyTable<K> {
+        &self.0.keys
+    }
+
     /// [`Throttle::request`] for `key`, which is live for as long as the request or its permit is.
     #[inline]
     pub fn request<Q>(&self, key: &Q) -> Request
@@ -69,17 +73,7 @@ impl<K: Hash + Eq> KeyedThrottle<K> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        Request::new(self.0.keys.driver(key, Room::WithinBound))
-    }
-
-    /// [`request`](Self::request), with a bound on the keys for a throttle that was given no `max_keys`.
-    pub(in crate::throttle) fn request_within(&self, key: &K, max_keys: Option<usize>) -> Request
-    where
-        K: Clone,
-    {
-        Request::new(
-            self.0.keys.driver(key, max_keys.map_or(Room::WithinBound, Room::WithinBoundOr)),
-        )
+        Request::new(self.0.keys.driver(key, Room::WithinBoundOr(None)))
     }
 
     /// [`Throttle::acquire`] for `key`.

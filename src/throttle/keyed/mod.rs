@@ -10,3 +10,4 @@ mod table;
 
 pub use builder::KeyedThrottleBuilder;
 pub use handle::KeyedThrottle;
+pub(super) use table::Room;

@@ -23,21 +23,20 @@ const SWEEP_FOR_ROOM: usize = 1_024;
 
 /// Whether `max_keys` may turn a new key away.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Room {
-    WithinBound,
-    /// The same, with this bound for a table that has no `max_keys`.
-    WithinBoundOr(usize),
+pub(in crate::throttle) enum Room {
+    /// It may, and so may this bound in a table that has no `max_keys`.
+    WithinBoundOr(Option<usize>),
     Regardless,
 }
 
 /// Locks are waited for in one order: the sweeper's, a shard's, a driver's.
-pub(super) struct KeyTable<K> {
+pub(in crate::throttle) struct KeyTable<K> {
     shards: Box<[Shard<K>]>,
     hasher: RandomState,
     usual: Arc<Config>,
     /// A permit for each key that `max_keys` still allows, out of the most there can be if it is not set. Nobody waits for one.
     places: Semaphore,
-    has_max_keys: bool,
+    max_keys: Option<usize>,
     /// They stand in for the keys that are turned away: once it is closed, and past `max_keys`.
     closed: Throttle,
     full: Throttle,
@@ -53,16 +52,15 @@ impl<K> KeyTable<K> {
 
 impl<K: Hash + Eq> KeyTable<K> {
     pub(super) fn new(usual: Arc<Config>, max_keys: Option<usize>) -> Self {
+        let max_keys = max_keys.map(|bound| bound.min(Semaphore::MAX_PERMITS));
         let [closed, full] = [(); 2].map(|()| Throttle(Driver::new(Arc::clone(&usual))));
         full.0.close(ThrottleError::TooManyKeys);
         Self {
             shards: (0..SHARDS).map(|_| Shard::new()).collect(),
             hasher: RandomState::new(),
             usual,
-            places: Semaphore::unreported(
-                max_keys.unwrap_or(usize::MAX).min(Semaphore::MAX_PERMITS),
-            ),
-            has_max_keys: max_keys.is_some(),
+            places: Semaphore::unreported(max_keys.unwrap_or(Semaphore::MAX_PERMITS)),
+            max_keys,
             closed,
             full,
             sweeper: Box::new(Mutex::new(Sweeper::new())),
@@ -77,7 +75,7 @@ impl<K: Hash + Eq> KeyTable<K> {
 
     /// The key's driver, made if need be, or one that refuses.
     #[inline]
-    pub(super) fn driver<Q>(&self, key: &Q, room: Room) -> Arc<Driver>
+    pub(in crate::throttle) fn driver<Q>(&self, key: &Q, room: Room) -> Arc<Driver>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
@@ -138,12 +136,36 @@ impl<K: Hash + Eq> KeyTable<K> {
     fn take_place(&self, room: Room) -> Option<SemaphorePermit<'_>> {
         let place = self.places.try_acquire().ok()?;
         match room {
-            Room::WithinBoundOr(bound) if !self.has_max_keys => {
-                let taken = Semaphore::MAX_PERMITS - self.places.available_permits();
-                (taken <= bound).then_some(place)
+            Room::WithinBoundOr(Some(bound)) if self.max_keys.is_none() => {
+                (self.places_taken() <= bound).then_some(place)
             }
             _ => Some(place),
         }
+    }
+
+    fn places_taken(&self) -> usize {
+        self.max_keys.unwrap_or(Semaphore::MAX_PERMITS) - self.places.available_permits()
+    }
+
+    /// Whether the key is live or has limits of its own. Like a request, a call for a new key sweeps in passing.
+    pub(in crate::throttle) fn knows(&self, key: &K) -> bool {
+        let (hash, tables) = self.find(key);
+        let is_known =
+            tables.drivers.get(hash, key).is_some() || tables.configs.get(hash, key).is_some();
+        if !is_known {
+            self.sweep_if_due(hash, tables);
+        }
+        is_known
+    }
+
+    /// The share of `max_keys`, or else of `bound`, that is taken. A full table first looks for room, as for a new key.
+    pub(in crate::throttle) fn fullness(&self, bound: Option<usize>) -> Option<f64> {
+        let most = self.max_keys.or(bound)?;
+        if self.places_taken() >= most && self.sweep_for_place(Room::WithinBoundOr(bound)).is_none()
+        {
+            return Some(1.0);
+        }
+        Some(self.places_taken() as f64 / most as f64)
     }
 
     fn sweep_for_place(&self, room: Room) -> Option<SemaphorePermit<'_>> {

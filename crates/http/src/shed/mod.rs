@@ -4,6 +4,7 @@ mod callers;
 mod cause;
 mod fields;
 mod forwarded;
+mod networks;
 mod peer;
 mod proxies;
 mod refusal;
@@ -15,9 +16,10 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use baton_sync::ThrottleError;
 use baton_sync::throttle::limiter::{Balance, Limiter, RequestOptions};
 use bytes::Buf;
-use callers::{Addresses, Callers};
+use callers::{Addresses, Callers, Limits};
 pub use cause::RefusalCause;
 use http::request::Parts;
 use http::{Request, Response};
@@ -51,7 +53,7 @@ use crate::{BoxFuture, Grpc, HeldBody};
 /// | Refused for | Status | For gRPC |
 /// |---|---|---|
 /// | a rate or a pause, or any limit of the caller's own key | 429 | `RESOURCE_EXHAUSTED` |
-/// | slots that all callers share, an inner service that is not ready, or `max_keys` | 503 | `RESOURCE_EXHAUSTED` |
+/// | slots that all callers share, an inner service that is not ready, or `max_keys` under `by_key` | 503 | `RESOURCE_EXHAUSTED` |
 /// | a throttle that is closed, or has failed | 503 | `UNAVAILABLE` |
 /// | a cost that can never fit | 413 | `RESOURCE_EXHAUSTED` |
 /// | a cost for an unknown budget, or no address for `per_ip` | 500 | `INTERNAL` |
@@ -103,12 +105,26 @@ impl ShedLayer {
     /// # }
     /// ```
     ///
-    /// A request that does not fit is refused at once, unless the throttle was given a `max_queue` or a `max_wait`. At most
-    /// 250,000 addresses are remembered, unless it was given `max_keys`.
+    /// A request that does not fit is refused at once, unless the throttle was given a `max_queue` or a `max_wait`.
     ///
     /// The key of an IPv6 caller is the first address of its /64, such as `2001:db8:0:1::`, so give overrides in that form.
     /// An IPv4 address that is mapped into IPv6 counts as IPv4. Behind a proxy, call
     /// [`trusted_proxies`](Self::trusted_proxies), or all callers share the proxy's limits.
+    ///
+    /// About 250,000 keys are remembered, unless the throttle was given `max_keys`. A caller that is remembered, or has an
+    /// override, keeps its own limits. As the table fills, *new* callers share limits with their neighbours, so that
+    /// a flood of addresses does not shut out other networks:
+    ///
+    /// | Share of the table in use | A new IPv6 caller is counted by | A new IPv4 caller is counted by |
+    /// |---|---|---|
+    /// | under 1/2 | its /64 | its address |
+    /// | under 3/4 | its /56 | its address |
+    /// | under 7/8 | its /48 | its address |
+    /// | less than all | its /32 | its address |
+    /// | all | one of 64 further keys, chosen by its /32 | one of the same 64, chosen by its /16 |
+    ///
+    /// While such a shared rate is spent, its callers get no fresh one, even if the table has room again. Each replica of
+    /// a fleet has its own table, so a caller can be counted by its own key at one replica and by a wider one at another.
     ///
     /// The peer's address comes from the first of these extensions that the request has. With none, the response is a
     /// 500 that says what to do.
@@ -299,13 +315,18 @@ where
     fn call(&mut self, request: Request<B>) -> Self::Future {
         let (layer, mut inner) = (self.layer.clone(), Inner::new(self.inner.clone()));
         let (head, body) = request.into_parts();
-        let limits = layer.callers.limits_of(&head);
         Box::pin(async move {
-            let Some((quota, options)) = limits else {
+            // Found in the same poll that admits it, so that requests which arrive together see each other's keys.
+            let Some(Limits { quota, options, is_left_spent }) = layer.callers.limits_of(&head)
+            else {
                 let refusal = Refusal::new(RefusalCause::NoPeerAddress, Duration::ZERO);
                 return Ok(layer.refuse(refusal, &head));
             };
-            let mut permit = match (quota.admit(&options, &mut inner).await, inner.error) {
+            let admitted = match is_left_spent {
+                true => Err(ThrottleError::QueueFull.into()),
+                false => quota.admit(&options, &mut inner).await,
+            };
+            let mut permit = match (admitted, inner.error) {
                 (_, Some(error)) => return Err(error),
                 (Ok(permit), None) => permit,
                 (Err(error), None) => {

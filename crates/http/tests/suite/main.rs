@@ -9,6 +9,7 @@ mod callers;
 mod costs;
 mod defaults;
 mod fields;
+mod floods;
 mod grpc;
 mod hints;
 mod judges;

@@ -95,6 +95,14 @@ impl Replica {
         })
     }
 
+    pub(crate) fn has_lane(&self, key: &Key) -> bool {
+        self.state().lanes.contains_key(key)
+    }
+
+    pub(crate) fn lane_count(&self) -> usize {
+        self.state().lanes.len()
+    }
+
     pub(crate) fn failure(&self, key: &Key) -> Option<FleetError> {
         self.state().failure(key).cloned()
     }

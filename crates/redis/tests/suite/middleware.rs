@@ -126,6 +126,21 @@ watched! {
         tokio::join!(batch(Accounting::OpenAi, 330), batch(Accounting::Refunding, 850));
     }
 
+    async fn a_replica_tells_per_ip_how_full_it_is_and_lets_it_past_the_bound() {
+        use baton_sync::throttle::limiter::{Limiter, RequestOptions};
+        let redis = Redis::start(&[]);
+        let [one] = replicas(&redis, api().rate(Rate::new(5, HOUR))).await;
+        let mut options = RequestOptions::default();
+        (options.max_keys, options.ignores_max_keys) = (Some(2), true);
+        for (host, fullness) in [(1, 0.5), (2, 1.0), (3, 1.0)] {
+            let caller = std::net::IpAddr::from([192, 0, 2, host]);
+            assert!(!one.knows_key(&caller));
+            let _permit = one.admit(&caller, &options, &mut ()).await.unwrap();
+            assert!(one.knows_key(&caller));
+            assert_eq!(Limiter::<()>::key_fullness(&one, &options), Some(fullness));
+        }
+    }
+
     async fn callers_past_the_bound_on_keys_are_refused() {
         use baton_sync::throttle::limiter::{Limiter, RequestOptions};
         let redis = Redis::start(&[]);
