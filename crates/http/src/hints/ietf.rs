@@ -7,10 +7,11 @@
 //!
 //! The first form may have `a` in place of `r`, and `w` in place of `t`.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
 use http::HeaderMap;
-use sfv::{BareItem, Dictionary, Item, List, ListEntry, Parser};
+use sfv::{BareItem, Dictionary, Item, ItemSerializer, List, ListEntry, Parser};
 
 use super::names::REQUESTS;
 use super::own;
@@ -23,20 +24,30 @@ const POLICY: &str = "ratelimit-policy";
 pub(super) fn read(headers: &HeaderMap) -> (Vec<Report>, Vec<Report>) {
     // Each line is parsed apart, so that a bad one does not hide the others. Keys must be in lower case.
     let lines = |name| texts(headers, name).map(str::to_ascii_lowercase);
-    let policies: Vec<_> = lines(POLICY).flat_map(|line| policies(&line)).collect();
+    let mut by_name = HashMap::new();
+    for policy in lines(POLICY).flat_map(|line| policies(&line)) {
+        by_name.entry(name_of(&policy)).or_insert(policy);
+    }
+    let unnamed_policies: Vec<_> = texts(headers, POLICY).flat_map(counts).collect();
     let (mut own_reports, mut reports) = (Vec::new(), Vec::new());
     for line in lines("ratelimit") {
         for quota in items(&line) {
-            let policy = policies.iter().find(|policy| policy.bare_item == quota.bare_item);
+            let policy = by_name.get(&name_of(&quota));
             match in_own_form(&quota, policy) {
                 Some(report) => own_reports.push(report),
                 None => reports.extend(named(&quota, policy)),
             }
         }
-        let unnamed_policies = texts(headers, POLICY).flat_map(counts);
-        reports.extend(dictionary(&line).map(|report| report.with_policies(unnamed_policies)));
+        reports.extend(
+            dictionary(&line).map(|report| report.with_policies(unnamed_policies.iter().copied())),
+        );
     }
     (own_reports, reports)
+}
+
+/// As it is written in a field, since a bare item cannot be hashed.
+fn name_of(item: &Item) -> String {
+    ItemSerializer::new().bare_item(&item.bare_item).finish()
 }
 
 /// The report has no limit, because only part of the quota is back at its reset. The throttle then sends one request

@@ -15,7 +15,7 @@ use baton_sync::throttle::limiter::Remaining;
 use http::HeaderMap;
 use http::header::{AGE, DATE};
 use report::Report;
-use values::{counts, texts};
+use values::{counts, texts, within_limits};
 
 /// What a response says of when to come back, and of how much is left. The middleware and the client layer
 /// act on it by themselves; it is public for clients that they do not fit.
@@ -42,6 +42,9 @@ impl Hints {
     ///
     /// What cannot be read is left out, and of repeated fields the most cautious counts. A moment is measured from
     /// the response's `Date`, if it has one, so that the two clocks need not agree.
+    ///
+    /// At most 64 lines and 8 KiB are read of the rate limit fields together, and as much of any other field. A line that
+    /// does not fit is left out.
     pub fn read(headers: &HeaderMap, cap: Duration) -> Self {
         let now = server_time(headers);
         let reports = reports(headers, now).into_iter();
@@ -80,12 +83,19 @@ fn reports(headers: &HeaderMap, now: SystemTime) -> Vec<Report> {
     if texts(headers, AGE.as_str()).filter_map(age).any(|age| age > 0) {
         return Vec::new();
     }
+    let headers = &rate_limit_fields(headers);
     let mut reports = fields::read(headers, now);
     let (own, others) = ietf::read(headers);
     // Our own server repeats one of its quotas in the older fields, less exactly.
     reports.retain(|report| own.iter().all(|own| own.left != report.left));
     reports.extend(own.into_iter().chain(others));
     reports
+}
+
+fn rate_limit_fields(headers: &HeaderMap) -> HeaderMap {
+    let lines = headers.iter().filter(|(name, _)| names::parse(name.as_str()).is_some());
+    let lines = within_limits(lines, |(name, value)| name.as_str().len() + value.len());
+    lines.map(|(name, value)| (name.clone(), value.clone())).collect()
 }
 
 #[cfg(test)]

@@ -8,12 +8,30 @@ use jiff::{SignedDuration, Timestamp};
 /// A number of seconds this large, 31 years, is a moment since 1970 and not a delay. A thousand times more is in milliseconds.
 const EPOCH_SECONDS: Duration = Duration::from_secs(1_000_000_000);
 
+/// The most that is read of one field, and of all the rate limit fields together. Servers send a few dozen short lines.
+/// Quotas of different lines are compared in pairs, which the bound on lines keeps linear in the bytes.
+const MAX_LINES: usize = 64;
+const MAX_BYTES: usize = 8 << 10;
+
+/// The lines that fit in those limits. A long one does not hide the shorter ones after it.
+pub(super) fn within_limits<L>(
+    lines: impl Iterator<Item = L>,
+    bytes: impl Fn(&L) -> usize,
+) -> impl Iterator<Item = L> {
+    let mut left = MAX_BYTES;
+    let fitting =
+        lines.filter(move |line| left.checked_sub(bytes(line)).map(|rest| left = rest).is_some());
+    fitting.take(MAX_LINES)
+}
+
 /// Each line of the field that is text.
 pub(super) fn texts<'a>(
     headers: &'a HeaderMap,
     name: &str,
 ) -> impl Iterator<Item = &'a str> + use<'a> {
-    headers.get_all(name).into_iter().filter_map(|value| value.to_str().ok()).map(str::trim)
+    within_limits(headers.get_all(name).into_iter(), |value| value.len())
+        .filter_map(|value| value.to_str().ok())
+        .map(str::trim)
 }
 
 /// A proxy may have joined repeated lines with commas.

@@ -422,3 +422,28 @@ fn arbitrary_names_and_bytes_cause_no_panic_and_no_period_past_the_cap() {
     result.unwrap();
     assert!(capped.get() > 100, "the periods hardly ever reached the cap");
 }
+
+#[test]
+fn at_most_64_lines_of_rate_limit_fields_are_read() {
+    for (plentiful_lines, left) in [(63, 1), (64, 9)] {
+        let mut lines = vec!["x-other: 1"; 100];
+        lines.extend(vec!["ratelimit: a;r=9;t=5"; plentiful_lines]);
+        lines.push("ratelimit: b;r=1;t=5");
+        assert_eq!(remaining(&lines), [(REQUESTS, left, 5_000)]);
+    }
+}
+
+#[test]
+fn a_line_past_8_kib_is_left_out_and_hides_nothing_else() {
+    let list = |field: &str, parameters: &str, items: usize| {
+        let items = Vec::from_iter((0..items).map(|n| format!("p{n};{parameters}{n}")));
+        format!("{field}: {}", items.join(","))
+    };
+    for (items, left, limit) in [(200, 0, Some(70)), (4_000, 9, None)] {
+        let (quotas, policies) =
+            (list("ratelimit", "t=5;r=", items), list("ratelimit-policy", "q=7", items));
+        let hints = read(&[&quotas, &policies, "ratelimit: short;r=9;t=5", "retry-after: 3"]);
+        assert_eq!(hints.retry_after, Some(Duration::from_secs(3)));
+        assert_eq!((hints.remaining[0].left, hints.remaining[0].limit), (left, limit));
+    }
+}
