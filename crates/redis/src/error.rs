@@ -6,8 +6,10 @@ use std::fmt;
 use baton_sync::ThrottleError;
 use redis::{ErrorKind, RedisError, ServerErrorKind};
 
+use crate::redact;
+
 /// Why a [`FleetThrottle`](crate::FleetThrottle) could not be made, or did not let a request through. The request
-/// was charged nothing. No error shows a password.
+/// was charged nothing. No error shows a password: where a server's answer could repeat one, only its known phrases are kept.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum FleetError {
@@ -60,6 +62,7 @@ impl FleetError {
     pub(crate) fn from_redis(error: RedisError) -> Self {
         use ServerErrorKind::{Ask, BusyLoading, ClusterDown, MasterDown, Moved, TryAgain};
 
+        let error = redact::of_any_call(error);
         match (error.kind(), error.code()) {
             (_, Some("BATONFORMAT")) => {
                 Self::Format { version: error.detail().and_then(|version| version.parse().ok()) }

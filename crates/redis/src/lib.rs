@@ -19,6 +19,7 @@ mod heartbeat;
 mod lane;
 mod link;
 mod notices;
+mod redact;
 mod replica;
 mod report;
 mod script;

@@ -13,9 +13,9 @@ use redis::{
     ServerErrorKind, Value,
 };
 
-use crate::FleetError;
 use crate::script::{Call, Reply, SOURCE};
 use crate::settings::{RETRY, Settings};
+use crate::{FleetError, redact};
 
 /// A server that is reached and is of no use, as when it is read-only, is connected to again no sooner than this.
 const RECONSIDER: Duration = Duration::from_secs(1);
@@ -109,7 +109,7 @@ impl Link {
             State::Down { error, until } if Instant::now() < *until => return Err(error.clone()),
             _ => {}
         }
-        let made = self.in_time((self.connect)()).await;
+        let made = self.in_time((self.connect)()).await.map_err(redact::of_handshake);
         *state = match made.clone() {
             Ok(connection) => State::Up(connection),
             Err(error) if FleetError::from_redis(error.clone()).is_unreachable() => {

@@ -12,11 +12,11 @@ use futures_util::{FutureExt, StreamExt};
 use redis::aio::PubSubStream;
 use redis::{Client, RedisResult};
 
-use crate::FleetError;
 use crate::link::Link;
 use crate::replica::Replica;
 use crate::script::read_notice;
 use crate::settings::RETRY;
+use crate::{FleetError, redact};
 
 /// How often a replica checks that it hears itself.
 const CHECK: Duration = Duration::from_secs(2);
@@ -87,7 +87,8 @@ impl Notices {
         self.publish().await.map_err(|error| (hearing(&error), error))?;
         let Some(NoticeSource(find)) = &self.source else { return Ok(None) };
         let subscribe = async {
-            let mut connection = find().await?.get_async_pubsub().await?;
+            let connect = async { find().await?.get_async_pubsub().await };
+            let mut connection = connect.await.map_err(redact::of_handshake)?;
             connection.subscribe(&self.channel).await.map(|()| connection.into_on_message())
         };
         let subscribed = self.link.in_time(subscribe).await.map_err(FleetError::from_redis);

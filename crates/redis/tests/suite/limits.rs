@@ -12,6 +12,18 @@ const fn hourly(count: u64) -> [Rate; 2] {
 }
 
 watched! {
+    async fn run_with_can_be_joined_and_spawned_though_its_closure_borrows() {
+        async fn lookup(name: &str) -> usize {
+            name.len()
+        }
+        let redis = Redis::start(&[]);
+        let ([one], name) = (replicas(&redis, api().max_concurrent(1)).await, String::from("host"));
+        let joined = tokio::spawn(async move {
+            tokio::try_join!(one.run_with(|| lookup(&name)), one.request().run_with(|| lookup("b")))
+        });
+        assert_eq!(joined.await.unwrap().unwrap(), (4, 1));
+    }
+
     async fn slots_are_shared_and_a_waiter_is_told_when_one_comes_back() {
         let redis = Redis::start(&[]);
         let [one, other] = replicas(&redis, api().max_concurrent(3).lease(HOUR)).await;

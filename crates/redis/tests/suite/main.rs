@@ -10,6 +10,7 @@ mod middleware;
 mod pace;
 mod recovery;
 mod released;
+mod secrets;
 mod turns;
 
 use std::time::Duration;
