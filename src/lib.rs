@@ -36,7 +36,8 @@
 //! - **No allocation** to acquire, wait for or release a permit, a lock or a slot of a channel whose buffer has already grown.
 //!   Timers, the throttle's queue and history, and a thread's first sleep do allocate, and so can `diagnostics`.
 //! - **Wakers may re-enter or panic.** They are cloned, woken and dropped outside the internal lock.
-//!   If one panics the others are still woken, and then the panic goes on.
+//!   If one panics the others are still woken, and then the panic goes on. As with tokio, wakers that run their task on
+//!   the spot nest, so a queue of tens of thousands of them overflows the stack.
 //! - **No wrap-around and no poisoning.** A count past its limit panics and changes nothing.
 //!
 //! # Features
