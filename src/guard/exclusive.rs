@@ -6,7 +6,7 @@ use core::panic::RefUnwindSafe;
 use core::ptr::NonNull;
 
 use super::hold::Mode;
-use super::{Access, Hold, LockHandle, MapHandle, Seal, acts_as_its_data};
+use super::{Access, Hold, LockHandle, MapHandle, acts_as_its_data};
 use crate::diagnostics::Site;
 
 /// Marks an [`ExclusiveGuard`] that reaches all of its lock's data.
@@ -76,7 +76,7 @@ impl<H: LockHandle, T: ?Sized, K> ExclusiveGuard<H, T, K> {
 
     /// The guard for all of the same data, as a mapped one.
     pub(crate) fn into_mapped_whole(this: Self) -> ExclusiveGuard<H::Mapped, T, Mapped> {
-        let hold = this.hold.map(H::into_mapped);
+        let hold = this.hold.into_mapped();
         ExclusiveGuard { hold, data: this.data, invariant: PhantomData }
     }
 
@@ -111,8 +111,7 @@ impl<H: LockHandle, T: ?Sized, K> ExclusiveGuard<H, T, K> {
         F: FnOnce(&mut T) -> Option<&mut U>,
     {
         let Some(data) = f(&mut this).map(NonNull::from) else { return Err(this) };
-        let hold = this.hold.map(|handle| handle.into_output(Seal));
-        Ok(ExclusiveGuard { hold, data, invariant: PhantomData })
+        Ok(ExclusiveGuard { hold: this.hold.into_output(), data, invariant: PhantomData })
     }
 }
 

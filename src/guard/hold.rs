@@ -3,7 +3,7 @@
 use core::marker::PhantomData;
 use core::mem::ManuallyDrop;
 
-use super::handle::{Access, LockHandle, Unlock};
+use super::handle::{Access, LockHandle, MapHandle, Seal, Unlock};
 use crate::diagnostics::{Claim, Entry, Site};
 
 /// An [`Access`] as a type. Not nameable outside the crate.
@@ -50,10 +50,19 @@ impl<H: LockHandle, M: Mode> Hold<H, M> {
         unsafe { (core::ptr::read(&this.handle), core::ptr::read(&this.entry)) }
     }
 
-    /// `convert` must give a handle to the same lock.
-    pub(super) fn map<G: LockHandle>(self, convert: impl FnOnce(H) -> G) -> Hold<G, M> {
+    /// The same hold, for a mapped guard of all of the data.
+    pub(super) fn into_mapped(self) -> Hold<H::Mapped, M> {
         let (handle, entry) = self.into_parts();
-        Hold { handle: convert(handle), entry, mode: PhantomData }
+        Hold { handle: handle.into_mapped(), entry, mode: PhantomData }
+    }
+
+    /// The same hold, for a guard that is mapped from a `T` to a `U`.
+    pub(super) fn into_output<T: ?Sized, U: ?Sized>(self) -> Hold<H::Output, M>
+    where
+        H: MapHandle<T, U>,
+    {
+        let (handle, entry) = self.into_parts();
+        Hold { handle: handle.into_output(Seal), entry, mode: PhantomData }
     }
 }
 

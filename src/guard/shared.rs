@@ -3,7 +3,7 @@
 use core::ptr::NonNull;
 
 use super::hold::Mode;
-use super::{Access, Hold, LockHandle, MapHandle, Seal, acts_as_its_data};
+use super::{Access, Hold, LockHandle, MapHandle, acts_as_its_data};
 use crate::diagnostics::Site;
 
 /// Marks a [`SharedGuard`] that only reads.
@@ -82,6 +82,6 @@ impl<H: LockHandle, T: ?Sized> SharedGuard<H, T> {
         F: FnOnce(&T) -> Option<&U>,
     {
         let Some(data) = f(&this).map(NonNull::from) else { return Err(this) };
-        Ok(SharedGuard { data, hold: this.hold.map(|handle| handle.into_output(Seal)) })
+        Ok(SharedGuard { data, hold: this.hold.into_output() })
     }
 }
