@@ -116,7 +116,7 @@ impl<S> Layer<S> for ThrottleClientLayer {
 ///
 /// tonic would show such an error as `UNKNOWN`. So a gRPC call that the throttle refuses gets a response instead, whose status is
 /// `UNAVAILABLE` if the throttle is closed or has given up, `INTERNAL` for an unknown budget, and otherwise `RESOURCE_EXHAUSTED`.
-/// For the same reason, a client that has carried a gRPC call stays ready.
+/// Its HTTP status is 200 only if the request [can only be gRPC](Grpc::Detect). A client that has carried a gRPC call also stays ready.
 #[derive(Clone, Debug)]
 pub struct ThrottleClient<S> {
     inner: S,

@@ -19,8 +19,8 @@ const MAX_ADDRESSES: usize = 250_000;
 pub(super) struct Limits {
     pub(super) quota: Box<dyn Quota>,
     pub(super) options: RequestOptions,
-    /// The caller may have spent `quota`, which it is about to leave. It is refused, and may not wait.
-    pub(super) is_left_spent: bool,
+    /// `quota` is a wider network's, which the caller may have spent. It gets no limits of its own before that has room.
+    pub(super) must_refuse: bool,
 }
 
 #[derive(Clone)]
@@ -58,7 +58,7 @@ impl Callers {
         Some(match self {
             Self::Together(quotas) | Self::ByKey(quotas) => {
                 let quota = Arc::clone(quotas).of(head, &head.extensions);
-                Limits { quota, options, is_left_spent: false }
+                Limits { quota, options, must_refuse: false }
             }
             Self::ByAddress(addresses) => {
                 let sender = addresses.proxies.sender((addresses.peer)(head)?, &head.headers);
@@ -81,7 +81,7 @@ impl Addresses {
         while let Some((quota, until_fullness)) = candidates.next() {
             if quota.is_key_known() {
                 options.ignores_max_keys = true;
-                return Limits { quota, options, is_left_spent: false };
+                return Limits { quota, options, must_refuse: false };
             }
             fullness = fullness.or_else(|| quota.key_fullness(&options));
             // A limiter that cannot tell how full it is keeps to its bound by refusing.
@@ -92,7 +92,7 @@ impl Addresses {
                 let spent =
                     candidates.map(|(wider, _)| wider).find(|wider| is_spent(&**wider, &options));
                 return Limits {
-                    is_left_spent: spent.is_some(),
+                    must_refuse: spent.is_some(),
                     quota: spent.unwrap_or(quota),
                     options,
                 };

@@ -317,12 +317,12 @@ where
         let (head, body) = request.into_parts();
         Box::pin(async move {
             // Found in the same poll that admits it, so that requests which arrive together see each other's keys.
-            let Some(Limits { quota, options, is_left_spent }) = layer.callers.limits_of(&head)
+            let Some(Limits { quota, options, must_refuse }) = layer.callers.limits_of(&head)
             else {
                 let refusal = Refusal::new(RefusalCause::NoPeerAddress, Duration::ZERO);
                 return Ok(layer.refuse(refusal, &head));
             };
-            let admitted = match is_left_spent {
+            let admitted = match must_refuse {
                 true => Err(ThrottleError::QueueFull.into()),
                 false => quota.admit(&options, &mut inner).await,
             };
