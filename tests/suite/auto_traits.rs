@@ -194,22 +194,3 @@ fn tasks_that_join_futures_of_such_data_are_send() {
     assert!(task.poll().is_pending());
     assert_eq!(task.woken(), 9);
 }
-
-fn sendable<F: Future + Send>(task: F) -> F::Output {
-    crate::support::now(task)
-}
-
-#[test]
-fn tasks_that_join_and_map_guards_of_boxed_closures_are_send() {
-    type Callback = Box<dyn Fn(&str) -> &str + Send + Sync>;
-    let callback = || -> (Callback, &'static str) { (Box::new(str::trim), " a ") };
-    let (mutex, lock) = (Mutex::new(callback()), RwLock::new(callback()));
-    let lengths = sendable(async {
-        let (guard, read, again) = futures::join!(mutex.lock(), lock.read(), lock.read());
-        let call = MutexGuard::map(guard, |pair| &mut pair.0);
-        let text = RwLockReadGuard::map(read, |pair| &pair.1);
-        std::future::ready(()).await;
-        [call(&text).len(), again.1.len()]
-    });
-    assert_eq!(lengths, [1, 3]);
-}

@@ -1,9 +1,9 @@
-//! Futures that take a closure can be joined and then spawned, though the closure borrows.
+//! Futures that take or guard a closure can be joined and then spawned, though the closure borrows.
 //!
 //! To prove that a task is `Send`, the compiler forgets how its lifetimes relate. It then cannot prove a bound on a closure
 //! that a `Future` impl states, and a join needs that impl for the type of the output that it keeps.
 
-use baton_sync::{Condvar, KeyedThrottle, Mutex, Throttle};
+use baton_sync::{Condvar, KeyedThrottle, Mutex, MutexGuard, RwLock, RwLockReadGuard, Throttle};
 use futures::future::join_all;
 use futures::{StreamExt, join, stream, try_join};
 
@@ -52,6 +52,21 @@ fn wait_while_over_a_boxed_closure() {
         join!(wait, lookup("a")).0()
     });
     assert_eq!(found, 7);
+}
+
+#[test]
+fn tasks_that_join_and_map_guards_of_boxed_closures_are_send() {
+    type Callback = Box<dyn Fn(&str) -> &str + Send + Sync>;
+    let callback = || -> (Callback, &'static str) { (Box::new(str::trim), " a ") };
+    let (mutex, lock) = (Mutex::new(callback()), RwLock::new(callback()));
+    let lengths = spawn(async move {
+        let (guard, read, again) = join!(mutex.lock(), lock.read(), lock.read());
+        let call = MutexGuard::map(guard, |pair| &mut pair.0);
+        let text = RwLockReadGuard::map(read, |pair| &pair.1);
+        std::future::ready(()).await;
+        [call(&text).len(), again.1.len()]
+    });
+    assert_eq!(lengths, [1, 3]);
 }
 
 #[cfg(feature = "tower")]

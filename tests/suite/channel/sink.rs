@@ -2,10 +2,17 @@
 
 use std::future::poll_fn;
 
-use baton_sync::channel;
+use baton_sync::channel::{self, Receiver, Sender};
 use futures::SinkExt;
 
 use crate::support::{now, waiting};
+
+/// Its one slot holds a 0.
+fn full_channel() -> (Sender<i32>, Receiver<i32>) {
+    let (sender, receiver) = channel::bounded(1);
+    sender.try_send(0).unwrap();
+    (sender, receiver)
+}
 
 #[test]
 fn a_flushed_idle_buffer_holds_no_slot() {
@@ -39,8 +46,7 @@ fn a_send_after_a_flush_needs_no_new_readiness_and_loses_nothing() {
 
 #[test]
 fn a_flush_does_not_cancel_a_wait_for_readiness() {
-    let (sender, receiver) = channel::bounded(1);
-    sender.try_send(0).unwrap();
+    let (sender, receiver) = full_channel();
     let mut sink = sender.into_sink();
     let mut ready = waiting(poll_fn(|cx| (sink.poll_ready_unpin(cx), sink.poll_flush_unpin(cx)).0));
     receiver.try_recv().unwrap();
@@ -65,8 +71,7 @@ fn a_clone_has_a_sender_of_its_own_and_no_slot() {
 #[test]
 fn a_flush_gives_up_the_place_of_a_cancelled_send() {
     for is_granted_first in [false, true] {
-        let (sender, receiver) = channel::bounded(1);
-        sender.try_send(0).unwrap();
+        let (sender, receiver) = full_channel();
         let mut sink = sender.clone().into_sink();
         drop(waiting(sink.send(1)));
         let early = is_granted_first.then(|| receiver.try_recv());
@@ -83,8 +88,7 @@ fn a_flush_gives_up_the_place_of_a_cancelled_send() {
 
 #[test]
 fn a_flushed_sink_holds_up_nobody_behind_it() {
-    let (sender, receiver) = channel::bounded(1);
-    sender.try_send(0).unwrap();
+    let (sender, receiver) = full_channel();
     let mut sink = sender.clone().into_sink();
     drop(waiting(sink.send(1)));
     let mut before_the_flush = waiting(sender.send(2));
@@ -99,8 +103,7 @@ fn a_flushed_sink_holds_up_nobody_behind_it() {
 
 #[test]
 fn a_task_that_flushes_while_it_waits_for_readiness_hears_of_a_close() {
-    let (sender, receiver) = channel::bounded(1);
-    sender.try_send(0).unwrap();
+    let (sender, receiver) = full_channel();
     let mut sink = sender.into_sink();
     let mut ready = waiting(poll_fn(|cx| (sink.poll_ready_unpin(cx), sink.poll_flush_unpin(cx)).0));
     ready.assert_asleep();

@@ -282,7 +282,7 @@ mod on_tokios_clock {
         watchdog(|| {
             let throttle = Throttle::builder().clock(TokioClock).build().unwrap();
             throttle.pause_for(GRACE);
-            let idle = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
+            let idle = current_thread();
             let _first = idle.block_on(async {
                 let mut first = Manual::new(throttle.acquire());
                 (first.poll(), first)
