@@ -76,6 +76,7 @@ pub mod diagnostics;
 mod diagnostics;
 mod guard;
 mod mutex;
+mod notify;
 #[cfg(feature = "alloc")]
 mod ring;
 mod rwlock;
@@ -93,6 +94,7 @@ pub use barrier::{Barrier, BarrierWaitResult};
 pub use condvar::Condvar;
 pub use guard::TryLockError;
 pub use mutex::{MappedMutexGuard, Mutex, MutexGuard};
+pub use notify::Notify;
 pub use rwlock::{
     RwLock, RwLockMappedWriteGuard, RwLockPolicy, RwLockReadGuard, RwLockUpgradableReadGuard,
     RwLockWriteGuard,
@@ -118,18 +120,19 @@ pub use throttle::{KeyedThrottle, Rate, Throttle, ThrottleError, ThrottlePermit}
 pub mod future {
     //! The futures of the types at the crate's root.
     //!
-    //! Each holds its own node of a wait list, so it is `!Unpin`. Each is `Send` when its output is, and
-    //! implements `FusedFuture`. Polling one after it has finished panics.
+    //! Each holds its own node of a wait list, so it is `!Unpin`, and each implements `FusedFuture`. Polling one after it
+    //! has finished panics, except for [`Notified`].
 
     pub use crate::barrier::BarrierWait;
     pub use crate::condvar::{CondvarWait, CondvarWaitWhile};
     pub use crate::mutex::Lock;
+    pub use crate::notify::{Notified, NotifyWait};
     pub use crate::rwlock::{Read, UpgradableRead, Upgrade, Write};
     pub use crate::semaphore::Acquire;
     #[cfg(feature = "timer")]
     pub use crate::semaphore::AcquireTimeout;
     #[cfg(feature = "alloc")]
-    pub use crate::{semaphore::AcquireAll, wait_group::WaitGroupWait};
+    pub use crate::{notify::OwnedNotified, semaphore::AcquireAll, wait_group::WaitGroupWait};
 }
 
 pub mod generic {

@@ -35,6 +35,11 @@ impl<R: Copy> List<R> {
         self.head.map(NodePtr::from_links)
     }
 
+    #[inline]
+    pub(super) fn back(&self) -> Option<NodePtr<R>> {
+        self.tail.map(NodePtr::from_links)
+    }
+
     /// # Safety
     /// `node` is in this list.
     #[inline]

@@ -23,6 +23,9 @@ pub(crate) trait Rule<const N: usize = 1>: Sized {
     /// A waiter was cancelled after its grant, which must go to someone else. Runs outside the lock.
     fn return_grant(_monitor: &Monitor<Self, N>, _line: usize, _request: Self::Request) {}
 
+    /// [`Self::return_grant`], for a grant from [`Line::grant_back`].
+    fn return_last_grant(_monitor: &Monitor<Self, N>) {}
+
     /// How diagnostics describe a waiter. With `None` they leave it out.
     fn claim(_line: usize, _request: Self::Request) -> Option<Claim> {
         None
@@ -155,6 +158,14 @@ impl<'a, R: Copy> Line<'a, R> {
         if let Some(node) = self.list.front() {
             // SAFETY: it is in the list.
             unsafe { self.choose(node, Verdict::Granted) };
+        }
+    }
+
+    /// Passes the baton to the newest waiter, if there is one.
+    pub(crate) fn grant_back(&mut self) {
+        if let Some(node) = self.list.back() {
+            // SAFETY: it is in the list.
+            unsafe { self.choose(node, Verdict::GrantedLast) };
         }
     }
 

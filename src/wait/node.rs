@@ -14,6 +14,8 @@ use crate::sys::{Cell, UnsafeCell};
 pub(crate) enum Verdict {
     /// The waiter owns what it asked for. If it is dropped, that goes back to the rule.
     Granted,
+    /// The same, for a waiter that was picked from the back of its line.
+    GrantedLast,
     /// The wait is over and nothing was handed over: a close, or a wake-everyone.
     Dismissed,
 }
@@ -62,7 +64,7 @@ impl<R> Node<R> {
     /// A node that got its verdict on arrival, and is never shared.
     #[inline]
     pub(super) fn decided(line: u8, request: R, verdict: Verdict, entry: EntryId) -> Self {
-        entry.decide(verdict == Verdict::Granted);
+        entry.decide(verdict != Verdict::Dismissed);
         Self::new(line, request, Waker::noop().clone(), Some(verdict), entry)
     }
 
@@ -164,7 +166,7 @@ impl<R: Copy> NodePtr<R> {
         // SAFETY: the lock guards `verdict` until `done`, and `entry` never changes.
         unsafe {
             (*self.0.as_ptr()).verdict.set(Some(verdict));
-            (*self.0.as_ptr()).entry.decide(verdict == Verdict::Granted);
+            (*self.0.as_ptr()).entry.decide(verdict != Verdict::Dismissed);
         }
     }
 

@@ -96,11 +96,16 @@ impl<H, P: Rule<N>, const N: usize> Waiter<H, P, N> {
         self.home.is_some()
     }
 
-    /// Whether its wait has ended in a grant. It takes no lock, so a woken task can ask before anything else.
+    /// How its wait has ended, if it has. It takes no lock, so a woken task can ask before anything else.
+    #[inline]
+    pub(crate) fn verdict(self: Pin<&mut Self>) -> Option<Verdict> {
+        // SAFETY: with `home` set the node is initialised, and it is ours.
+        self.home.and_then(|_| unsafe { self.node().outcome() })
+    }
+
     #[inline]
     pub(crate) fn is_granted(self: Pin<&mut Self>) -> bool {
-        // SAFETY: with `home` set the node is initialised, and it is ours.
-        self.has_joined() && unsafe { self.node().outcome() } == Some(Verdict::Granted)
+        self.verdict() == Some(Verdict::Granted)
     }
 
     #[inline]
@@ -255,8 +260,10 @@ impl<H, P: Rule<N>, const N: usize> Waiter<H, P, N> {
                     Some(node.let_go())
                 })
             };
-            if node.verdict() == Some(Verdict::Granted) {
-                P::return_grant(home, node.line(), node.request());
+            match node.verdict() {
+                Some(Verdict::Granted) => P::return_grant(home, node.line(), node.request()),
+                Some(Verdict::GrantedLast) => P::return_last_grant(home),
+                _ => {}
             }
             node.0.drop_in_place();
         }
@@ -282,7 +289,7 @@ impl<H, P: Rule<N>, const N: usize> Drop for Waiter<H, P, N> {
 }
 
 #[cold]
-fn polled_after_completion() -> ! {
+pub(super) fn polled_after_completion() -> ! {
     panic!("future polled after completion")
 }
 
