@@ -74,9 +74,11 @@ pub mod diagnostics;
 #[cfg(not(feature = "diagnostics"))]
 #[path = "diagnostics/disabled.rs"]
 mod diagnostics;
+mod error;
 mod guard;
 mod mutex;
 mod notify;
+mod once;
 #[cfg(feature = "alloc")]
 mod ring;
 mod rwlock;
@@ -95,6 +97,7 @@ pub use condvar::Condvar;
 pub use guard::TryLockError;
 pub use mutex::{MappedMutexGuard, Mutex, MutexGuard};
 pub use notify::Notify;
+pub use once::{OnceCell, SetError, SetOnce, SetOnceError};
 pub use rwlock::{
     RwLock, RwLockMappedWriteGuard, RwLockPolicy, RwLockReadGuard, RwLockUpgradableReadGuard,
     RwLockWriteGuard,
@@ -127,6 +130,7 @@ pub mod future {
     pub use crate::condvar::{CondvarWait, CondvarWaitWhile};
     pub use crate::mutex::Lock;
     pub use crate::notify::{Notified, NotifyWait};
+    pub use crate::once::{GetOrInit, GetOrTryInit, SetOnceWait};
     pub use crate::rwlock::{Read, UpgradableRead, Upgrade, Write};
     pub use crate::semaphore::Acquire;
     #[cfg(feature = "timer")]

@@ -15,6 +15,10 @@ impl<T> UnsafeCell<T> {
         Self(core::cell::UnsafeCell::new(value))
     }
 
+    pub(crate) fn into_inner(self) -> T {
+        self.0.into_inner()
+    }
+
     #[inline]
     pub(crate) fn with<O>(&self, read: impl FnOnce(*const T) -> O) -> O {
         read(self.0.get())
