@@ -80,6 +80,8 @@ mod mutex;
 mod notify;
 mod once;
 #[cfg(feature = "alloc")]
+pub mod oneshot;
+#[cfg(feature = "alloc")]
 mod ring;
 mod rwlock;
 mod semaphore;

@@ -16,6 +16,8 @@
 //! 3. **Setting `done` is the last touch.** From then on the node is its owner's alone.
 
 mod chosen;
+#[cfg(feature = "alloc")]
+mod handle;
 mod list;
 mod monitor;
 mod node;
@@ -24,6 +26,8 @@ mod tests;
 mod waiter;
 mod word;
 
+#[cfg(feature = "alloc")]
+pub(crate) use handle::Handle;
 pub(crate) use monitor::{Line, Lines, Monitor, Rule};
 pub(crate) use node::Verdict;
 pub(crate) use waiter::{Arrival, Waiter, named_future};
