@@ -76,6 +76,8 @@ pub mod diagnostics;
 mod diagnostics;
 mod error;
 mod guard;
+#[cfg(feature = "alloc")]
+pub mod mpsc;
 mod mutex;
 mod notify;
 mod once;
@@ -109,6 +111,7 @@ pub use semaphore::{
 };
 #[cfg(feature = "alloc")]
 pub use {
+    mpsc::poll::{PollSendError, PollSender},
     mutex::{OwnedMappedMutexGuard, OwnedMutexGuard},
     rwlock::{
         OwnedRwLockMappedWriteGuard, OwnedRwLockReadGuard, OwnedRwLockUpgradableReadGuard,

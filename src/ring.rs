@@ -72,7 +72,8 @@ impl<T, S> Ring<T, S> {
         let end = |state| End {
             word: AtomicUsize::new(FREE),
             hint: false.into(),
-            cursor: UnsafeCell::new(Cursor { index: 0, len: 0, passed: 0, state }),
+            passed: 0.into(),
+            cursor: UnsafeCell::new(Cursor { index: 0, len: 0, state }),
         };
         Self {
             tail: end(tail),
@@ -102,6 +103,13 @@ impl<T, S> Ring<T, S> {
     #[inline]
     pub(crate) fn is_held(&self, which: Which) -> bool {
         self.end(which).word.load(Relaxed) == HELD
+    }
+
+    /// The number of messages, without holding either end. It is exact for a caller that knows that nobody is popping.
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        let gone = self.head.passed.load(Acquire);
+        self.tail.passed.load(Acquire).wrapping_sub(gone)
     }
 
     /// Orders this thread with the users of an end as taking it would, but holds none of them up. `false` if it is frozen.
@@ -157,21 +165,25 @@ impl<T, S> Ring<T, S> {
     }
 }
 
+/// `repr(C)`, here and on the cursor, puts what every call uses on the first cache line.
+#[repr(C)]
 #[cfg_attr(not(target_os = "none"), repr(align(64)))]
 struct End<S> {
     word: AtomicUsize,
     /// A `core` atomic even under loom. A stale hint does no harm, and trying each would multiply every model's schedules.
     hint: core::sync::atomic::AtomicBool,
+    /// How many have passed this end. It wraps. The end's holder stores it (`Release`) before the slot's flag, so whoever
+    /// loads it (`Acquire`) never finds the head ahead of the tail.
+    passed: AtomicUsize,
     cursor: UnsafeCell<Cursor<S>>,
 }
 
+#[repr(C)]
 struct Cursor<S> {
     /// The next slot that this end uses.
     index: usize,
     /// The messages in the ring, as far as this end knows.
     len: usize,
-    /// How many have passed this end. It wraps.
-    passed: usize,
     state: S,
 }
 
@@ -184,6 +196,12 @@ impl<S> End<S> {
             FREE => self.word.compare_exchange(FREE, holder, Acquire, Relaxed),
             word => Err(word),
         }
+    }
+
+    /// Only for its holder.
+    #[inline(always)]
+    fn count_one(&self) {
+        self.passed.store(self.passed.load(Relaxed).wrapping_add(1), Release);
     }
 
     #[inline(always)]
@@ -232,6 +250,24 @@ impl<T, S> Held<'_, T, S> {
         &mut self.parts().0.state
     }
 
+    /// The messages in the ring, as far as this end knows.
+    #[inline(always)]
+    pub(crate) fn known(&mut self) -> usize {
+        self.parts().0.len
+    }
+
+    /// [`Ring::len`].
+    #[inline(always)]
+    pub(crate) fn len(&self) -> usize {
+        self.ring.len()
+    }
+
+    /// The slots that the ring has now.
+    #[inline(always)]
+    pub(crate) fn slots(&mut self) -> usize {
+        self.parts().1.0.len()
+    }
+
     /// Whether one more message has passed the other end than this one knew. If so, it now knows.
     #[inline(always)]
     pub(crate) fn look(&mut self) -> bool {
@@ -258,22 +294,24 @@ impl<T, S> Held<'_, T, S> {
     /// Unless this is the tail, and it knows of a free slot.
     #[inline(always)]
     pub(crate) fn push(&mut self, message: T) {
-        let which = self.which;
+        let (which, end) = (self.which, &self.ring.tail);
         let (cursor, slots) = self.parts();
         assert!(which == Which::Tail && cursor.len < slots.0.len(), "no slot is free");
+        cursor.len += 1;
+        end.count_one();
         // SAFETY: the slot at the tail is empty, and the head is done with it (invariant 2).
         unsafe { slots.write(&mut cursor.index, message) };
-        (cursor.len, cursor.passed) = (cursor.len + 1, cursor.passed.wrapping_add(1));
     }
 
     /// # Panics
     /// Unless this is the head, and it knows of a message.
     #[inline(always)]
     pub(crate) fn pop(&mut self) -> T {
-        let which = self.which;
+        let (which, end) = (self.which, &self.ring.head);
         let (cursor, slots) = self.parts();
         assert!(which == Which::Head && cursor.len > 0, "no message is queued");
-        (cursor.len, cursor.passed) = (cursor.len - 1, cursor.passed.wrapping_add(1));
+        cursor.len -= 1;
+        end.count_one();
         // SAFETY: the slot at the head is full, and the tail is done with it (invariant 2).
         unsafe { slots.read(&mut cursor.index) }
     }
@@ -293,8 +331,7 @@ impl<T, S> Both<'_, T, S> {
 
     #[inline(always)]
     pub(crate) fn len(&mut self) -> usize {
-        let came = self.end(Which::Tail).parts().0.passed;
-        came.wrapping_sub(self.end(Which::Head).parts().0.passed)
+        self.ring.len()
     }
 
     /// How many times [`Held::look`] would have said yes at that end, which now knows of them all.
@@ -318,19 +355,25 @@ impl<T, S> Both<'_, T, S> {
     /// Doubles the slots, up to the capacity.
     #[cold]
     pub(crate) fn grow(&mut self) {
-        let slots = self.end(Which::Tail).parts().1.0.len();
-        let messages =
-            self.replace_slots((2 * slots).max(FIRST_SLOTS).min(self.ring.capacity).max(slots));
+        let slots = self.end(Which::Tail).slots();
+        self.resize((2 * slots).max(FIRST_SLOTS).min(self.ring.capacity).max(slots));
+    }
+
+    /// Moves the messages to that many new slots, or to as many as the tail knows of. Returns the former slots, empty.
+    pub(crate) fn resize(&mut self, slots: usize) -> Messages<T> {
+        let known = self.end(Which::Tail).known();
+        let mut messages = self.replace_slots(slots.max(known));
         let mut tail = self.end(Which::Tail);
         let (cursor, slots) = tail.parts();
-        // SAFETY: both ends are held, and the new slots are empty and no fewer.
-        messages.for_each(|message| unsafe { slots.write(&mut cursor.index, message) });
+        // SAFETY: both ends are held, and the new slots are empty and enough (invariant 2).
+        messages.by_ref().for_each(|message| unsafe { slots.write(&mut cursor.index, message) });
+        messages
     }
 
     /// Takes the messages out, and their slots with them. Returns also what the tail had to catch up on then.
     pub(crate) fn take_all(&mut self) -> (Messages<T>, usize) {
         let messages = self.replace_slots(0);
-        self.end(Which::Head).parts().0.passed = self.end(Which::Tail).parts().0.passed;
+        self.ring.head.passed.store(self.ring.tail.passed.load(Relaxed), Release);
         self.catch_up(Which::Head);
         (messages, self.catch_up(Which::Tail))
     }

@@ -4,12 +4,19 @@
 //! keep a copy of that result on the stack for each layer here.
 
 use core::pin::Pin;
-use core::task::{Context, Poll, ready};
+use core::task::{Context, Poll, Waker, ready};
 
 use super::buffer::{Buffer, Channel, ChannelWaiter, End, Refusal, Side};
 use super::sender::unsent;
 use crate::sys::{Backoff, Budget, spend_budget};
 use crate::wait::{Arrival, Verdict};
+
+#[inline(always)]
+pub(super) fn wake(receiver: Option<Waker>) {
+    if let Some(receiver) = receiver {
+        receiver.wake();
+    }
+}
 
 impl<T> Channel<T> {
     #[inline(always)]
@@ -20,10 +27,21 @@ impl<T> Channel<T> {
         )
     }
 
+    /// Gives something back under the lock, which in a closed channel may be what a sole receiver waits for.
+    pub(super) fn undo(&self, section: impl FnOnce(&mut Buffer<'_, '_, '_, T>)) {
+        wake(self.locked(|buffer| (section(buffer), buffer.finished_receiver()).1));
+    }
+
+    /// [`Buffer::slots_for_newcomers`], without freezing the ring if it is not frozen.
+    pub(super) fn free_slots(&self) -> usize {
+        let free = self.rule.ring.with_end(Side::Empty.end(), |tail| tail.free());
+        free.unwrap_or_else(|| self.locked(|buffer| buffer.slots_for_newcomers()))
+    }
+
     /// Runs `section` with only the end of `side`. `None` if that end is not to be had, or the ring must grow.
     #[inline(always)]
     fn at_end<O>(&self, side: Side, section: impl FnOnce(&mut End<'_, T>) -> O) -> Option<O> {
-        self.rule.0.with_end(
+        self.rule.ring.with_end(
             side.end(),
             #[inline(always)]
             |end| (side == Side::Full || !end.must_grow()).then(|| section(end)),
@@ -54,13 +72,13 @@ impl<T> Channel<T> {
         was_refused: bool,
         mut then: impl FnMut(&mut End<'_, T>) -> O,
     ) -> Result<O, Refusal> {
-        let has_met = was_refused && self.rule.0.meet(side.other().end());
+        let has_met = was_refused && self.rule.ring.meet(side.other().end());
         let result = has_met.then(|| self.try_at_end(side, count, &mut then)).flatten();
         result.unwrap_or_else(|| self.try_then_locked(side, count, then))
     }
 
     #[inline(always)]
-    fn try_at_end<O>(
+    pub(super) fn try_at_end<O>(
         &self,
         side: Side,
         count: usize,
@@ -76,13 +94,13 @@ impl<T> Channel<T> {
     /// After a refusal: if the other end is in use at this moment, lets it get ahead and tries once more. Freezing would stop
     /// it, and following closely would pull away each cache line that it writes. A lone thread never pauses here.
     #[inline]
-    fn try_behind<O>(
+    pub(super) fn try_behind<O>(
         &self,
         side: Side,
         count: usize,
         then: impl FnOnce(&mut End<'_, T>) -> O,
     ) -> Option<O> {
-        self.rule.0.is_held(side.other().end()).then(|| Backoff::new().pause())?;
+        self.rule.ring.is_held(side.other().end()).then(|| Backoff::new().pause())?;
         self.try_at_end(side, count, then)?.ok()
     }
 
@@ -95,7 +113,7 @@ impl<T> Channel<T> {
     ) -> Result<O, Refusal> {
         self.with(|state, lines| {
             // It may have thawed meanwhile. Freezing it again would send others to the lock, who would do the same.
-            let is_thawed = !self.rule.0.is_frozen_by(&state.key);
+            let is_thawed = !self.rule.ring.is_frozen_by(&state.key);
             if let Some(Some(Ok(output))) =
                 is_thawed.then(|| self.try_at_end(side, count, &mut then))
             {
@@ -119,6 +137,7 @@ impl<T> Channel<T> {
                         (buffer.receivers > 0).then(|| buffer.go_on(Side::Empty, fill))
                     })
                 })
+                .map(wake)
                 .is_some();
         if !is_filled {
             self.unreserve(1);
@@ -127,8 +146,8 @@ impl<T> Channel<T> {
     }
 
     pub(super) fn unreserve(&self, slots: usize) {
-        if self.rule.0.with_end(Side::Empty.end(), |tail| tail.unreserve(slots)).is_none() {
-            self.locked(|buffer| buffer.unreserve(slots));
+        if self.rule.ring.with_end(Side::Empty.end(), |tail| tail.unreserve(slots)).is_none() {
+            self.undo(|buffer| buffer.unreserve(slots));
         }
     }
 
@@ -229,7 +248,7 @@ impl<T> Channel<T> {
             }
         }
         // Joining the line tries too, so a visit to the lock can be spared if the count was 0 at the last one.
-        if !has_tried && !channel(waiter.handle()).rule.0.hint(side.end()) {
+        if !has_tried && !channel(waiter.handle()).rule.ring.hint(side.end()) {
             match channel(waiter.handle()).try_then_locked(side, count, &mut then) {
                 Err(Refusal::WouldWait) => {}
                 result => return Poll::Ready(result.ok()),
@@ -241,16 +260,14 @@ impl<T> Channel<T> {
             return Poll::Ready(None);
         }
         let channel = channel(waiter.handle());
-        Poll::Ready(channel.at_end(side, &mut then).or_else(|| {
-            channel.locked(|buffer| {
-                // A close also fails a sender that was granted a slot but had not looked yet.
-                if side == Side::Empty && *buffer.closed {
-                    buffer.give_back(side, count);
-                    return None;
-                }
-                Some(buffer.go_on(side, then))
-            })
-        }))
+        let output = channel.at_end(side, &mut then).or_else(|| {
+            // A close also fails a sender that was granted a slot but had not looked yet.
+            channel.locked(|buffer| (!SENDS || !*buffer.closed).then(|| buffer.go_on(side, then)))
+        });
+        if output.is_none() {
+            channel.undo(|buffer| buffer.give_back(side, count));
+        }
+        Poll::Ready(output)
     }
 }
 

@@ -119,7 +119,7 @@ enum Slot<T> {
 }
 
 impl<T> SendSink<T> {
-    fn new(sender: Option<(Sender<T>, Site)>) -> Self {
+    pub(crate) fn new(sender: Option<(Sender<T>, Site)>) -> Self {
         let waiter = sender.map(|(sender, site)| Box::pin(ChannelWaiter::at(sender, site)));
         Self { waiter, slot: Slot::None, entry: Entry::NONE }
     }
@@ -127,6 +127,23 @@ impl<T> SendSink<T> {
     /// Its sender, until the sink is closed.
     pub fn get_ref(&self) -> Option<&Sender<T>> {
         self.waiter.as_ref().map(|waiter| waiter.handle())
+    }
+
+    /// Makes it a closed sink, which holds no sender, place or slot.
+    pub(crate) fn shut(&mut self) {
+        *self = Self::new(None);
+    }
+
+    pub(crate) fn has_slot(&self) -> bool {
+        matches!(self.slot, Slot::Reserved)
+    }
+
+    /// Gives up its slot or its place, and says whether it had either.
+    pub(crate) fn withdraw(&mut self) -> bool {
+        let had_slot = self.has_slot();
+        self.give_back();
+        let waiter = self.waiter.as_mut().filter(|waiter| waiter.has_joined());
+        waiter.map(|waiter| waiter.as_mut().cancel()).is_some() || had_slot
     }
 
     fn poll_reserve(&mut self, cx: &Context<'_>) -> Poll<Result<(), SendError<()>>> {
@@ -186,7 +203,7 @@ impl<T> Sink<T> for SendSink<T> {
 
     fn poll_ready(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
         ready!(self.poll_send_what_is_owed(cx))?;
-        if !matches!(self.slot, Slot::Reserved) {
+        if !self.has_slot() {
             let former = mem::replace(&mut self.slot, Slot::None);
             if let (Slot::Watched, Some(waiter)) = (former, &mut self.waiter) {
                 waiter.as_mut().cancel();
@@ -224,7 +241,7 @@ impl<T> Sink<T> for SendSink<T> {
 
     fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
         let flushed = ready!(self.as_mut().poll_flush(cx));
-        *self = Self::new(None);
+        self.shut();
         Poll::Ready(flushed)
     }
 }
@@ -244,8 +261,6 @@ impl<T> Drop for SendSink<T> {
 
 impl<T> fmt::Debug for SendSink<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("SendSink")
-            .field("reserved", &matches!(self.slot, Slot::Reserved))
-            .finish_non_exhaustive()
+        f.debug_struct("SendSink").field("reserved", &self.has_slot()).finish_non_exhaustive()
     }
 }

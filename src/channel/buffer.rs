@@ -8,10 +8,13 @@
 //! collected at once and handed down the line. A closed channel stays frozen.
 
 use alloc::vec::Vec;
+use core::sync::atomic::Ordering::{Acquire, Release};
+use core::task::Waker;
 
 use crate::diagnostics::{Claim, Kind, Primitive};
 use crate::ring::{Both, Held, Key, Messages, Ring, Which};
 use crate::semaphore::Count;
+use crate::sys::atomic::AtomicBool;
 use crate::wait::{Lines, Monitor, Rule, Waiter};
 
 /// The two semaphores, each the index of its line.
@@ -49,13 +52,20 @@ pub(super) enum Refusal {
 }
 
 /// The channel's rule.
-pub(super) struct Bounded<T>(pub(super) Ring<T, Counts>);
+pub(super) struct Bounded<T> {
+    pub(super) ring: Ring<T, Counts>,
+    /// A copy of [`State::closed`] for those without the lock. Its store (`Release`) pairs with their loads (`Acquire`).
+    is_closed: AtomicBool,
+}
 
 /// A waiter is granted a count, never a message, and moves the message itself when it is next polled.
 /// So cancelling it has nothing to undo but the count, and messages keep their order.
+#[repr(C)]
 pub(super) struct Counts {
     /// `empty` or `full`, less the signals that have not been collected.
     semaphore: Count,
+    /// At the tail: the waker of a [sole receiver](super::sole) that found nothing. It waits here, and not in a line.
+    pub(super) receiver: Option<Waker>,
     /// At the tail: slots held by permits, which may still be filled after a close.
     reserved: usize,
 }
@@ -80,7 +90,7 @@ impl<T> Rule<LINES> for Bounded<T> {
 
     fn return_grant(channel: &Channel<T>, line: usize, count: usize) {
         let side = if line == Side::Empty as usize { Side::Empty } else { Side::Full };
-        channel.locked(|buffer| buffer.give_back(side, count));
+        channel.undo(|buffer| buffer.give_back(side, count));
     }
 
     /// A waiter that asks for nothing, such as one for a close, is no stall.
@@ -120,6 +130,20 @@ impl<T> End<'_, T> {
         self.is_cramped() && !self.collect()
     }
 
+    /// The free count, with the signals that this end has not collected.
+    #[inline]
+    pub(super) fn free(&mut self) -> usize {
+        self.state().semaphore.free() + self.known().abs_diff(self.len())
+    }
+
+    /// After a wait on `empty`: fills a slot. The caller wakes the result once it has let go of the end and the lock.
+    #[inline(always)]
+    #[must_use]
+    pub(super) fn fill(&mut self, message: T) -> Option<Waker> {
+        self.push(message);
+        self.state().receiver.take_if(|_| true)
+    }
+
     /// After a wait on `full`: takes that message and any others that nobody waits for, `limit` in all.
     pub(super) fn pop_many(&mut self, into: &mut Vec<T>, limit: usize) -> usize {
         let count = 1 + (1..limit).take_while(|_| self.try_wait(1)).count();
@@ -134,9 +158,9 @@ impl<T> End<'_, T> {
     }
 
     #[inline]
-    pub(super) fn fill_reserved(&mut self, message: T) {
+    pub(super) fn fill_reserved(&mut self, message: T) -> Option<Waker> {
         self.state().reserved -= 1;
-        self.push(message);
+        self.fill(message)
     }
 
     #[inline]
@@ -154,7 +178,8 @@ impl<T> End<'_, T> {
 
 /// The channel, under its lock and frozen. Between its methods, every signal has been collected and handed down its line.
 pub(super) struct Buffer<'s, 'r, 'l, T> {
-    ring: &'s mut Both<'r, T, Counts>,
+    rule: &'s Bounded<T>,
+    pub(super) ring: &'s mut Both<'r, T, Counts>,
     lines: Lines<'l, usize, LINES>,
     pub(super) closed: &'s mut bool,
     senders: usize,
@@ -171,12 +196,12 @@ impl<T> Bounded<T> {
         section: impl FnOnce(&mut Buffer<'_, '_, '_, T>) -> O,
     ) -> O {
         let State { ref mut key, ref mut closed, senders, receivers } = *state;
-        let was_thawed = !self.0.is_frozen_by(key);
-        self.0.with_both(
+        let was_thawed = !self.ring.is_frozen_by(key);
+        self.ring.with_both(
             key,
             #[inline(always)]
             |ring| {
-                let mut buffer = Buffer { ring, lines, closed, senders, receivers };
+                let mut buffer = Buffer { rule: self, ring, lines, closed, senders, receivers };
                 if was_thawed {
                     buffer.catch_up(Side::Empty);
                     buffer.catch_up(Side::Full);
@@ -189,7 +214,7 @@ impl<T> Bounded<T> {
 
 impl<T> Buffer<'_, '_, '_, T> {
     #[inline(always)]
-    fn end(&mut self, side: Side) -> End<'_, T> {
+    pub(super) fn end(&mut self, side: Side) -> End<'_, T> {
         self.ring.end(side.end())
     }
 
@@ -286,6 +311,7 @@ impl<T> Buffer<'_, '_, '_, T> {
 
     pub(super) fn close(&mut self) {
         *self.closed = true;
+        self.rule.is_closed.store(true, Release);
         self.lines[Side::Empty as usize].dismiss_all();
         self.lines[usize::from(WATCHERS)].dismiss_all();
         self.end_if_drained();
@@ -297,6 +323,17 @@ impl<T> Buffer<'_, '_, '_, T> {
         let (messages, freed) = self.ring.take_all();
         self.give_back(Side::Empty, freed);
         messages
+    }
+
+    /// [`Self::is_drained`] for a sole receiver. As in tokio, it also waits for a sender that was granted a slot to fail.
+    pub(super) fn is_finished(&mut self) -> bool {
+        self.is_drained()
+            && (self.senders == 0 || self.slots_for_newcomers() == self.rule.ring.capacity)
+    }
+
+    /// The waker of a sole receiver, if no message can come for it any more.
+    pub(super) fn finished_receiver(&mut self) -> Option<Waker> {
+        self.is_finished().then(|| self.end(Side::Empty).state().receiver.take())?
     }
 
     /// Whether no message can come any more. One that is granted to another receiver still can, if
@@ -312,17 +349,27 @@ impl<T> Buffer<'_, '_, '_, T> {
 impl<T> Channel<T> {
     #[cfg_attr(feature = "diagnostics", track_caller)]
     pub(super) fn with_capacity(capacity: usize, allocated: usize) -> Self {
-        let counts =
-            [capacity, 0].map(|count| Counts { semaphore: Count::new(count), reserved: 0 });
+        let counts = [capacity, 0].map(|count| Counts {
+            semaphore: Count::new(count),
+            receiver: None,
+            reserved: 0,
+        });
         let state = State { key: Key::default(), closed: false, senders: 1, receivers: 1 };
         Self::reported_as(
             Primitive::new(Kind::Channel, capacity),
-            Bounded(Ring::new(capacity, allocated, counts)),
+            Bounded {
+                ring: Ring::new(capacity, allocated, counts),
+                is_closed: AtomicBool::new(false),
+            },
             state,
         )
     }
 
     pub(super) fn capacity(&self) -> usize {
-        self.rule.0.capacity
+        self.rule.ring.capacity
+    }
+
+    pub(super) fn is_closed(&self) -> bool {
+        self.rule.is_closed.load(Acquire)
     }
 }

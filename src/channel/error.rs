@@ -1,9 +1,9 @@
-//! Why a send or a receive can fail. The variants have the names of tokio's `mpsc`.
+//! Why a send or a receive can fail. `mpsc` shares these, so they have the names and the text of tokio's.
 
-use core::error::Error;
 use core::fmt;
 
 use super::buffer::Refusal;
+use crate::error::describe;
 
 /// The channel is closed. Holds the message that was not sent.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -28,11 +28,11 @@ pub enum SendTimeoutError<T> {
 }
 
 /// The channel is closed and drained.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RecvError;
 
 /// Why [`Receiver::try_recv`](super::Receiver::try_recv) failed.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TryRecvError {
     /// No message is there for this receiver, but one may still come.
     Empty,
@@ -41,7 +41,7 @@ pub enum TryRecvError {
 }
 
 /// Why a receive with a timeout failed.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RecvTimeoutError {
     /// The time ran out.
     Timeout,
@@ -85,49 +85,41 @@ impl<T> SendTimeoutError<T> {
     }
 }
 
-/// Implements `Error` from each case's `Debug` and `Display` text. Messages are left out, so they need neither trait.
-macro_rules! describe {
-    ($name:ident $(<$message:ident>)? { $($case:pat => $debug:literal, $display:literal;)* }) => {
-        impl $(<$message>)? fmt::Debug for $name $(<$message>)? {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str(match self { $($case => $debug),* })
-            }
-        }
+// These leave the message out, so that it need not be `Debug`.
 
-        impl $(<$message>)? fmt::Display for $name $(<$message>)? {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str(match self { $($case => $display),* })
-            }
-        }
-
-        impl $(<$message>)? Error for $name $(<$message>)? {}
-    };
+impl<T> fmt::Debug for SendError<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SendError").finish_non_exhaustive()
+    }
 }
 
-describe!(SendError<T> {
-    Self(_) => "SendError(..)", "channel closed";
-});
+impl<T> fmt::Debug for TrySendError<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Self::Full(_) = self { "Full(..)" } else { "Closed(..)" }.fmt(f)
+    }
+}
 
+impl<T> fmt::Debug for SendTimeoutError<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Self::Timeout(_) = self { "Timeout(..)" } else { "Closed(..)" }.fmt(f)
+    }
+}
+
+describe!(SendError<T> { Self(_) => "channel closed" });
 describe!(TrySendError<T> {
-    Self::Full(_) => "Full(..)", "channel full";
-    Self::Closed(_) => "Closed(..)", "channel closed";
+    Self::Full(_) => "no available capacity",
+    Self::Closed(_) => "channel closed"
 });
-
 describe!(SendTimeoutError<T> {
-    Self::Timeout(_) => "Timeout(..)", "timed out waiting for a free slot";
-    Self::Closed(_) => "Closed(..)", "channel closed";
+    Self::Timeout(_) => "timed out waiting on send operation",
+    Self::Closed(_) => "channel closed"
 });
-
-describe!(RecvError {
-    Self => "RecvError", "channel closed and drained";
-});
-
+describe!(RecvError { Self => "channel closed and drained" });
 describe!(TryRecvError {
-    Self::Empty => "Empty", "channel empty";
-    Self::Disconnected => "Disconnected", "channel closed and drained";
+    Self::Empty => "receiving on an empty channel",
+    Self::Disconnected => "receiving on a closed channel"
 });
-
 describe!(RecvTimeoutError {
-    Self::Timeout => "Timeout", "timed out waiting for a message";
-    Self::Disconnected => "Disconnected", "channel closed and drained";
+    Self::Timeout => "timed out waiting for a message",
+    Self::Disconnected => "channel closed and drained"
 });

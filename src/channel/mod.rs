@@ -30,7 +30,7 @@
 //! # Speed
 //!
 //! While messages flow and nobody waits, senders and receivers share no lock. A wait sends all of them through one, until
-//! the lines are empty again, so give the channel many more slots than it has tasks. `len`, `free_slots` and their kin do
+//! the lines are empty again, so give the channel many more slots than it has tasks. `len` and `is_empty` do
 //! the same for a call or two, to get an exact answer. With a capacity of 1 expect most calls to take the lock. Where it is a
 //! critical section, all do.
 //!
@@ -53,6 +53,7 @@ mod closed;
 mod error;
 mod receiver;
 mod sender;
+mod sole;
 
 // These add methods to the ends, and the reference lists them in this order.
 mod permit;
@@ -75,6 +76,7 @@ pub use many::{PermitIterator, ReserveMany};
 pub use permit::{OwnedPermit, Permit, Reservation, Reserve, SenderHandle};
 pub use receiver::{Receiver, Recv, RecvMany};
 pub use sender::{SendFuture, Sender, WeakSender};
+pub(crate) use sole::{SoleReceiver, with_sole_receiver};
 #[cfg(feature = "timer")]
 pub use timeout::{RecvTimeout, SendTimeout};
 
@@ -141,7 +143,7 @@ macro_rules! either_end {
 
             /// Whether the channel is [closed](crate::channel#closing).
             pub fn is_closed(&self) -> bool {
-                self.0.with(|state, _| state.closed)
+                self.0.is_closed()
             }
 
             /// The number of messages queued.
@@ -161,7 +163,7 @@ macro_rules! either_end {
 
             /// The slots that are neither filled, reserved, granted nor saved up for a sender. Tokio calls this `capacity`.
             pub fn free_slots(&self) -> usize {
-                self.0.locked(|buffer| buffer.slots_for_newcomers())
+                self.0.free_slots()
             }
 
             /// Whether no slot is free.

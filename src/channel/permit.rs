@@ -129,6 +129,10 @@ impl<T> OwnedPermit<T> {
         self.end(Some(message)).expect("a reservation ends once")
     }
 
+    pub(crate) fn sender(&self) -> &Sender<T> {
+        self.sender.as_ref().expect("a reservation ends once")
+    }
+
     /// Frees the slot, and gives the sender back.
     pub fn release(mut self) -> Sender<T> {
         self.end(None).expect("a reservation ends once")

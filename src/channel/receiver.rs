@@ -7,7 +7,7 @@ use core::task::{Context, Poll, ready};
 
 use pin_project_lite::pin_project;
 
-use super::buffer::{Channel, ChannelWaiter, Refusal, Side};
+use super::buffer::{Buffer, Channel, ChannelWaiter, Refusal, Side};
 use super::{RecvError, TryRecvError, either_end};
 use crate::sys::run_to_end;
 use crate::wait::named_future;
@@ -81,10 +81,12 @@ impl<T> Drop for Receiver<T> {
     fn drop(&mut self) {
         let abandoned = self.0.with(|state, lines| {
             state.receivers -= 1;
-            (state.receivers == 0)
-                .then(|| self.0.rule.frozen(state, lines, |buffer| buffer.abandon()))
+            let abandon = |buffer: &mut Buffer<'_, '_, '_, T>| {
+                (buffer.abandon(), buffer.end(Side::Empty).state().receiver.take())
+            };
+            (state.receivers == 0).then(|| self.0.rule.frozen(state, lines, abandon))
         });
-        if let Some(mut messages) = abandoned {
+        if let Some((mut messages, _waker)) = abandoned {
             run_to_end(|| messages.next().is_some());
         }
     }

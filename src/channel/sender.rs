@@ -7,7 +7,8 @@ use core::task::{Context, Poll, ready};
 
 use pin_project_lite::pin_project;
 
-use super::buffer::{Channel, ChannelWaiter, Side};
+use super::access::wake;
+use super::buffer::{Buffer, Channel, ChannelWaiter, Side};
 use super::{SendError, TrySendError, either_end};
 use crate::wait::named_future;
 
@@ -33,8 +34,8 @@ impl<T> Sender<T> {
     #[inline]
     pub fn try_send(&self, message: T) -> Result<(), TrySendError<T>> {
         let mut message = Some(message);
-        let sent = self.0.try_then(Side::Empty, 1, |tail| tail.push(unsent(&mut message)));
-        sent.map_err(|refusal| TrySendError::new(refusal, unsent(&mut message)))
+        let sent = self.0.try_then(Side::Empty, 1, |tail| tail.fill(unsent(&mut message)));
+        sent.map(wake).map_err(|refusal| TrySendError::new(refusal, unsent(&mut message)))
     }
 
     /// [`send`](Self::send), blocking the thread. Do not call it from async code.
@@ -64,12 +65,14 @@ either_end!(Sender, counted in senders);
 
 impl<T> Drop for Sender<T> {
     fn drop(&mut self) {
-        self.0.with(|state, lines| {
+        wake(self.0.with(|state, lines| {
             state.senders -= 1;
-            if state.senders == 0 {
-                self.0.rule.frozen(state, lines, |buffer| buffer.close());
-            }
-        });
+            let close = |buffer: &mut Buffer<'_, '_, '_, T>| {
+                buffer.close();
+                buffer.end(Side::Empty).state().receiver.take()
+            };
+            (state.senders == 0).then(|| self.0.rule.frozen(state, lines, close))?
+        }));
     }
 }
 
@@ -103,10 +106,10 @@ impl<T> Future for SendFuture<'_, T> {
             |sender| &sender.0,
             Side::Empty,
             1,
-            |tail| tail.push(unsent(this.message))
+            |tail| tail.fill(unsent(this.message))
         ));
         this.waiter.finish();
-        Poll::Ready(sent.ok_or_else(|| SendError(unsent(this.message))))
+        Poll::Ready(sent.map(wake).ok_or_else(|| SendError(unsent(this.message))))
     }
 }
 

@@ -29,6 +29,17 @@ pub(crate) fn spend_budget<T>(_cx: &Context<'_>, poll: impl FnOnce(Budget) -> Po
     poll(Budget::Left)
 }
 
+/// [`spend_budget`], for a wait that has no place to keep. It is not polled at all if the task must yield.
+#[cfg(feature = "alloc")]
+#[inline(always)]
+pub(crate) fn within_budget<T>(cx: &Context<'_>, poll: impl FnOnce() -> Poll<T>) -> Poll<T> {
+    spend_budget(
+        cx,
+        #[inline(always)]
+        |budget| if budget == Budget::Left { poll() } else { Poll::Pending },
+    )
+}
+
 /// Polls a future whose caller cannot yield to tokio or does so itself, so that it is pending only if it must wait.
 #[cfg(feature = "alloc")]
 #[inline(always)]

@@ -14,9 +14,9 @@ pub(crate) use backoff::retry_until;
 pub(crate) use cell::{Cell, UnsafeCell};
 #[cfg(feature = "std")]
 pub(crate) use coop::has_budget;
-#[cfg(feature = "alloc")]
-pub(crate) use coop::poll_off_budget;
 pub(crate) use coop::{Budget, spend_budget};
+#[cfg(feature = "alloc")]
+pub(crate) use coop::{poll_off_budget, within_budget};
 pub(crate) use lock::Lock;
 pub(crate) use unwind::run_to_end;
 
@@ -24,6 +24,12 @@ pub(crate) use unwind::run_to_end;
 pub(crate) use core::sync::atomic;
 #[cfg(baton_loom)]
 pub(crate) use loom::sync::atomic;
+
+#[cfg(all(feature = "std", not(baton_loom)))]
+pub(crate) use std::sync::{RwLock, RwLockReadGuard};
+
+#[cfg(baton_loom)]
+pub(crate) use loom::sync::{RwLock, RwLockReadGuard};
 
 /// Whether the internal lock is a critical section, which an interrupt handler never has to wait for.
 #[cfg(feature = "alloc")]

@@ -1,5 +1,5 @@
 //! The internal lock. It is held for a few pointer moves, or until the ends of a ring are given back, and never
-//! while foreign code runs.
+//! while foreign code runs. The exception is the lock of one slot of `broadcast`, under which its value is cloned.
 
 #[cfg(all(feature = "critical-section", not(feature = "std")))]
 mod critical;
