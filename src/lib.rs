@@ -66,6 +66,8 @@ extern crate std;
 mod barrier;
 #[cfg(feature = "std")]
 mod blocking;
+#[cfg(feature = "std")]
+pub mod broadcast;
 #[cfg(feature = "alloc")]
 pub mod channel;
 mod condvar;
@@ -92,9 +94,13 @@ mod sys;
 pub mod throttle;
 #[cfg(feature = "std")]
 pub mod time;
+#[cfg(feature = "std")]
+mod topic;
 mod wait;
 #[cfg(feature = "alloc")]
 mod wait_group;
+#[cfg(feature = "std")]
+pub mod watch;
 
 pub use barrier::{Barrier, BarrierWaitResult};
 pub use condvar::Condvar;
@@ -140,6 +146,8 @@ pub mod future {
     pub use crate::semaphore::Acquire;
     #[cfg(feature = "timer")]
     pub use crate::semaphore::AcquireTimeout;
+    #[cfg(feature = "std")]
+    pub use crate::topic::ReceiversGone;
     #[cfg(feature = "alloc")]
     pub use crate::{notify::OwnedNotified, semaphore::AcquireAll, wait_group::WaitGroupWait};
 }
