@@ -101,6 +101,8 @@ mod wait;
 mod wait_group;
 #[cfg(feature = "std")]
 pub mod watch;
+#[cfg(feature = "alloc")]
+pub mod wrappers;
 
 pub use barrier::{Barrier, BarrierWaitResult};
 pub use condvar::Condvar;
