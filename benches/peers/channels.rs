@@ -1,4 +1,4 @@
-//! Every contender's bounded channel, behind one trait.
+//! Every contender's channel, behind one trait.
 
 use crate::row::Named;
 
@@ -23,6 +23,9 @@ fn single<R>(receiver: R, count: usize) -> Vec<R> {
 
 macro_rules! channel {
     ($type:ident, $name:literal, $bounded:path, $sender:ty, $receivers:ident $receiver:ty, $to_option:expr) => {
+        channel!($type, $name, $bounded, $sender, $receivers $receiver, $to_option, .await);
+    };
+    ($type:ident, $name:literal, $bounded:expr, $sender:ty, $receivers:ident $receiver:ty, $to_option:expr, $($wait:tt)*) => {
         pub struct $type;
 
         impl Named for $type {
@@ -34,13 +37,13 @@ macro_rules! channel {
             type Receiver = $receiver;
 
             fn bounded(capacity: usize, receivers: usize) -> ($sender, Vec<$receiver>) {
-                let (sender, receiver) = $bounded(capacity);
+                let (sender, receiver) = ($bounded)(capacity);
                 (sender, $receivers(receiver, receivers))
             }
 
             #[inline]
             async fn send(sender: &$sender, message: u64) -> bool {
-                sender.send(message).await.is_ok()
+                sender.send(message) $($wait)* .is_ok()
             }
 
             #[inline]
@@ -73,8 +76,8 @@ impl FlumeEnd<flume::Receiver<u64>> {
 }
 
 use asyncband::{mpmc as band_mpmc, mpsc as band_mpsc};
-use baton_sync::channel as baton;
-use crossfire::{AsyncRx, MAsyncRx, MAsyncTx, mpmc as cross_mpmc, mpsc as cross_mpsc};
+use baton_sync::{channel as baton, mpsc as baton_mpsc};
+use crossfire::{AsyncRx, MAsyncRx, MAsyncTx, MTx, mpmc as cross_mpmc, mpsc as cross_mpsc};
 use tokio::sync::mpsc;
 
 channel!(Baton, "baton-sync", baton::bounded, baton::Sender<u64>, cloned baton::Receiver<u64>, Result::ok);
@@ -91,3 +94,16 @@ channel!(Crossfire, "crossfire*", cross_mpmc::bounded_async, MAsyncTx<cross_mpmc
     cloned MAsyncRx<cross_mpmc::Array<u64>>, Result::ok);
 channel!(CrossfireMpsc, "crossfire*", cross_mpsc::bounded_async, MAsyncTx<cross_mpsc::Array<u64>>,
     single AsyncRx<cross_mpsc::Array<u64>>, Result::ok);
+channel!(BatonMpsc, "baton-sync", baton_mpsc::channel, baton_mpsc::Sender<u64>, single baton_mpsc::Receiver<u64>, Option::from);
+
+// These ignore the capacity, and only kanal's send is awaited.
+channel!(BatonUnbounded, "baton-sync", |_| baton_mpsc::unbounded_channel(), baton_mpsc::UnboundedSender<u64>,
+    single baton_mpsc::UnboundedReceiver<u64>, Option::from,);
+channel!(TokioUnbounded, "tokio", |_| mpsc::unbounded_channel(), mpsc::UnboundedSender<u64>,
+    single mpsc::UnboundedReceiver<u64>, Option::from,);
+channel!(KanalUnbounded, "kanal", |_| kanal::unbounded_async(), kanal::AsyncSender<u64>,
+    cloned kanal::AsyncReceiver<u64>, Result::ok, .await);
+channel!(AsyncbandUnbounded, "asyncband", |_| band_mpsc::unbounded(), band_mpsc::UnboundedSender<u64>,
+    single band_mpsc::UnboundedReceiver<u64>, Result::ok,);
+channel!(CrossfireUnbounded, "crossfire", |_| cross_mpsc::unbounded_async(), MTx<cross_mpsc::List<u64>>,
+    single AsyncRx<cross_mpsc::List<u64>>, Result::ok,);

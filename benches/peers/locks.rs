@@ -137,6 +137,14 @@ macro_rules! for_each {
         use $crate::channels::*;
         for_each!([Baton, Tokio, Kanal, AsyncbandMpsc, AsyncChannel, Flume, CrossfireMpsc] $($rest)*)
     }};
+    (sole: $($rest:tt)*) => {{
+        use $crate::channels::*;
+        for_each!([BatonMpsc, Tokio, Kanal, AsyncbandMpsc, CrossfireMpsc] $($rest)*)
+    }};
+    (unbounded: $($rest:tt)*) => {{
+        use $crate::channels::*;
+        for_each!([BatonUnbounded, TokioUnbounded, KanalUnbounded, AsyncbandUnbounded, CrossfireUnbounded] $($rest)*)
+    }};
     (mpmc: $($rest:tt)*) => {{
         use $crate::channels::*;
         for_each!([Baton, Kanal, Asyncband, AsyncChannel, Flume, Crossfire] $($rest)*)

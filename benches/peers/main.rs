@@ -12,6 +12,7 @@ mod loads;
 mod locks;
 mod row;
 mod rows;
+mod signals;
 mod summary;
 #[path = "../table.rs"]
 mod table;

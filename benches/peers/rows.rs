@@ -5,7 +5,6 @@ use std::time::Duration;
 use baton_sync::throttle::{Rate, Throttle, ThrottleBuilder};
 
 use crate::executor::Executor;
-use crate::keyed;
 use crate::loads::Busy::{Compute, ComputeAndYield, No, Yield};
 use crate::loads::Work::{Heavy, Light, Medium, Nothing};
 use crate::loads::Workers::{self, Threads};
@@ -13,6 +12,7 @@ use crate::loads::{cancel, channel, mixed, mutex, reads, semaphore};
 use crate::locks::for_each;
 use crate::row::{Load, Row};
 use crate::throttles::{UNREACHED, saturated, unreached};
+use crate::{keyed, signals};
 
 const ON_TOKIO: Workers = Workers::Tasks(Executor::Tokio);
 const ON_ASYNC_STD: Workers = Workers::Tasks(Executor::AsyncStd);
@@ -61,6 +61,20 @@ pub fn main() -> Vec<Row> {
         row("channel, small, 4→4", 120, for_each!(mpmc: channel(ON_TOKIO, 4, 4, 8, Light))),
         row("channel, small, 2→6", 200, for_each!(mpmc: channel(ON_TOKIO, 2, 6, 24, Nothing))),
         row("channel, capacity 1", 160, for_each!(mpsc: channel(ON_TOKIO, 1, 1, 1, Nothing))),
+        row("mpsc, capacity 100", 180, for_each!(sole: channel(ON_TOKIO, 6, 1, 100, Light))),
+        row("mpsc, capacity 8", 120, for_each!(sole: channel(ON_TOKIO, 6, 1, 8, Light))),
+        row("mpsc, capacity 1", 120, for_each!(sole: channel(ON_TOKIO, 1, 1, 1, Nothing))),
+        row("mpsc, unbounded", 180, for_each!(unbounded: channel(ON_TOKIO, 6, 1, usize::MAX, Light))),
+        row("mpsc, short-lived", 200, signals::short_lived_mpsc()),
+        row("oneshot", 600, signals::oneshot()),
+        row("actor", 96, signals::actor(ON_TOKIO, 12, 32)),
+        row("notify alone", 1_000, signals::notify_alone()),
+        row("notify, nobody waits", 2_000, signals::notify_nobody()),
+        row("notify, everyone", 500, signals::notify_everyone(1_000)),
+        row("watch, borrow", 2_000, signals::watch_borrow()),
+        row("watch 1→100", 100, signals::watch_fan_out(ON_TOKIO, 100)),
+        row("broadcast 1→12", 384, signals::broadcast(ON_TOKIO, 12, 64)),
+        row("once cell, set", 5_000, signals::once_cell()),
         row("throttle, bucket", 1_000, unreached(bucket(), 1)),
         row("throttle, window", 1_000, unreached(Throttle::builder().rate(RATE), 1)),
         row("throttle, two threads", 1_000, unreached(bucket(), 2)),
