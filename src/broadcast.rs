@@ -15,8 +15,8 @@
 //! A send never waits. When the channel is full it overwrites the oldest value, and a receiver that had not got that far
 //! is told by [`RecvError::Lagged`] how many it has missed. A value is dropped as soon as every receiver has had it.
 //!
-//! A value is cloned by one receiver at a time, so it need not be `Sync`. Its `Clone` must not send, receive or subscribe
-//! on the same channel, but its `Drop` may.
+//! A value is cloned by one receiver at a time, so it need not be `Sync`. Its `Clone` may clone a sender of the same
+//! channel, and must not otherwise use that. Its `Drop` may do anything.
 
 #![forbid(unsafe_code)]
 
@@ -134,12 +134,10 @@ impl<T> Shared<T> {
         let shared = Arc::clone(self);
         Receiver { passed: self.sent.with(|sent| (self.topic.add_receiver(), *sent).1), shared }
     }
-}
 
-impl<T: Clone> Shared<T> {
     /// The value after the `passed` that a receiver has had or missed, or `None` if it has not been sent.
     #[inline]
-    fn read(&self, passed: &mut u64) -> Option<Result<T, RecvError>> {
+    fn read(&self, passed: &mut u64, clone: impl Fn(&T) -> T) -> Option<Result<T, RecvError>> {
         let number = *passed + 1;
         let mut last = None;
         let found = self.slots[self.index(number)].with(|slot| {
@@ -148,10 +146,11 @@ impl<T: Clone> Shared<T> {
             }
             // Both come before the clone, which may panic.
             (*passed, last) = (number, slot.pass());
-            Ok(slot.value.clone())
+            Ok(slot.value.as_ref().map(&clone))
         });
         match found {
-            Ok(value) => value.or_else(|| last.clone()).map(Ok),
+            // The last reader clones too, as in tokio, so that what a receiver gets does not depend on the others.
+            Ok(value) => value.or_else(|| last.as_ref().map(clone)).map(Ok),
             Err(other) if other < number => None,
             Err(_) => {
                 let overwritten = self.overwritten(self.sent.with(|sent| *sent));
@@ -166,11 +165,12 @@ impl<T: Clone> Shared<T> {
         mut waiter: Pin<&mut TopicWaiter<H>>,
         cx: &Context<'_>,
         passed: &mut u64,
+        clone: impl Fn(&T) -> T,
     ) -> Poll<Result<T, RecvError>> {
         within_budget(cx, || {
             loop {
                 if !waiter.has_joined() {
-                    if let Some(result) = waiter.handle().read(passed) {
+                    if let Some(result) = waiter.handle().read(passed, &clone) {
                         return Poll::Ready(result);
                     }
                 }
@@ -375,14 +375,14 @@ impl<T: Clone> Receiver<T> {
     /// Dropping the future loses no value.
     #[inline]
     pub fn recv(&mut self) -> Recv<'_, T> {
-        Recv { waiter: TopicWaiter::new(&self.shared), passed: &mut self.passed }
+        Recv { waiter: TopicWaiter::new(&self.shared), passed: &mut self.passed, clone: T::clone }
     }
 
     /// Takes the next value if it has been sent.
     pub fn try_recv(&mut self) -> Result<T, TryRecvError> {
         // First, so that the last value is seen with the close.
         let is_closed = self.is_closed();
-        match self.shared.read(&mut self.passed) {
+        match self.shared.read(&mut self.passed, T::clone) {
             Some(Ok(value)) => Ok(value),
             Some(Err(RecvError::Lagged(missed))) => Err(TryRecvError::Lagged(missed)),
             _ => Err(if is_closed { TryRecvError::Closed } else { TryRecvError::Empty }),
@@ -436,18 +436,20 @@ pin_project! {
         #[pin]
         waiter: TopicWaiter<&'a Shared<T>>,
         passed: &'a mut u64,
+        // It stands in for a bound on the `Future` impl, with which a task that joins this future might not be `Send`.
+        clone: fn(&T) -> T,
     }
 }
 
-named_future!([T: Clone] Recv<'_, T>, waiter);
+named_future!([T] Recv<'_, T>, waiter);
 
-impl<T: Clone> Future for Recv<'_, T> {
+impl<T> Future for Recv<'_, T> {
     type Output = Result<T, RecvError>;
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
-        let result = ready!(Shared::poll_recv(this.waiter.as_mut(), cx, this.passed));
+        let result = ready!(Shared::poll_recv(this.waiter.as_mut(), cx, this.passed, *this.clone));
         this.waiter.finish();
         Poll::Ready(result)
     }

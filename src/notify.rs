@@ -234,9 +234,11 @@ impl<H: Deref<Target = Notify>> NotifyWait<H> {
         cx: Option<&Context<'_>>,
         round: usize,
     ) -> bool {
+        // Before the verdict, or a grant from before the round's end could be missed, and so be passed on.
+        let is_over = round_of(waiter.handle().0.rule.0.load()) != round;
         if waiter.as_mut().verdict().is_none() {
             // It need not wait to be woken, which can take a while in a long line.
-            if round_of(waiter.handle().0.rule.0.load()) != round {
+            if is_over {
                 waiter.cancel();
                 return true;
             }

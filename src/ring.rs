@@ -23,6 +23,9 @@ use crate::sys::{Backoff, LOCK_MASKS_INTERRUPTS, UnsafeCell, retry_until};
 const FREE: usize = 0;
 const HELD: usize = 1;
 
+/// A bit that the key's holder may add to a frozen word: see [`Ring::hint`].
+const HINT: usize = 2;
+
 /// The slots that a ring gets for its first message. Loom gets 1, so that small models reach the growth.
 const FIRST_SLOTS: usize = if cfg!(baton_loom) { 1 } else { 4 };
 
@@ -42,6 +45,8 @@ pub(crate) struct Ring<T, S> {
     slots: UnsafeCell<Slots<T>>,
     /// The most slots that it grows to.
     pub(crate) capacity: usize,
+    /// For its user. It is here because this cache line is hardly ever written.
+    pub(crate) is_closed: AtomicBool,
     head: End<S>,
 }
 
@@ -52,10 +57,10 @@ unsafe impl<T: Send, S: Send> Sync for Ring<T, S> {}
 impl<T, S> core::panic::UnwindSafe for Ring<T, S> {}
 impl<T, S> core::panic::RefUnwindSafe for Ring<T, S> {}
 
-/// The right to freeze a ring. It is known by its address, which no two keys in use share, and which is even and not 0.
+/// The right to freeze a ring. It is known by its address, which no two keys in use share, and which is a multiple of 4 and not 0.
 /// So it must not move while it has a ring frozen, or nobody could thaw that.
 #[derive(Default)]
-#[repr(align(2))]
+#[repr(align(4))]
 pub(crate) struct Key {
     _has_a_size: u8,
 }
@@ -71,7 +76,6 @@ impl<T, S> Ring<T, S> {
     pub(crate) fn new(capacity: usize, slots: usize, [tail, head]: [S; 2]) -> Self {
         let end = |state| End {
             word: AtomicUsize::new(FREE),
-            hint: false.into(),
             passed: 0.into(),
             cursor: UnsafeCell::new(Cursor { index: 0, len: 0, state }),
         };
@@ -79,6 +83,7 @@ impl<T, S> Ring<T, S> {
             tail: end(tail),
             slots: UnsafeCell::new(Slots::new(slots)),
             capacity,
+            is_closed: AtomicBool::new(false),
             head: end(head),
         }
     }
@@ -132,7 +137,7 @@ impl<T, S> Ring<T, S> {
         if !self.is_frozen_by(key) {
             self.freeze(key);
         }
-        let mut both = Both { ring: self, thaws: false };
+        let mut both = Both { ring: self, key: key.word(), thaws: false };
         let output = section(&mut both);
         if both.thaws {
             drop([GiveBack(&self.head), GiveBack(&self.tail)]);
@@ -143,13 +148,13 @@ impl<T, S> Ring<T, S> {
     /// The answer cannot be stale, since only the key's holder puts its address in a word or takes it out.
     #[inline]
     pub(crate) fn is_frozen_by(&self, key: &Key) -> bool {
-        self.head.word.load(Relaxed) == key.word()
+        self.head.word.load(Relaxed) & !HINT == key.word()
     }
 
-    /// What [`Both::set_hint`] was last told of that end, or an older value. It orders nothing.
+    /// What [`Both::set_hint`] was last told of that end since it was frozen, or an older value. It orders nothing.
     #[inline]
     pub(crate) fn hint(&self, which: Which) -> bool {
-        self.end(which).hint.load(Relaxed)
+        self.end(which).word.load(Relaxed) & HINT != 0
     }
 
     #[inline(never)]
@@ -165,20 +170,16 @@ impl<T, S> Ring<T, S> {
     }
 }
 
-/// `repr(C)`, here and on the cursor, puts what every call uses on the first cache line.
-#[repr(C)]
+/// With the channel's state it fills one cache line exactly.
 #[cfg_attr(not(target_os = "none"), repr(align(64)))]
 struct End<S> {
     word: AtomicUsize,
-    /// A `core` atomic even under loom. A stale hint does no harm, and trying each would multiply every model's schedules.
-    hint: core::sync::atomic::AtomicBool,
     /// How many have passed this end. It wraps. The end's holder stores it (`Release`) before the slot's flag, so whoever
     /// loads it (`Acquire`) never finds the head ahead of the tail.
     passed: AtomicUsize,
     cursor: UnsafeCell<Cursor<S>>,
 }
 
-#[repr(C)]
 struct Cursor<S> {
     /// The next slot that this end uses.
     index: usize,
@@ -320,6 +321,7 @@ impl<T, S> Held<'_, T, S> {
 /// A frozen ring.
 pub(crate) struct Both<'a, T, S> {
     ring: &'a Ring<T, S>,
+    key: usize,
     thaws: bool,
 }
 
@@ -343,7 +345,7 @@ impl<T, S> Both<'_, T, S> {
 
     #[inline(always)]
     pub(crate) fn set_hint(&mut self, which: Which, hint: bool) {
-        self.ring.end(which).hint.store(hint, Relaxed);
+        self.ring.end(which).word.store(if hint { self.key | HINT } else { self.key }, Relaxed);
     }
 
     /// Gives both ends back when the section is over, if [`Ring::with_end`] could use them.

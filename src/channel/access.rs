@@ -34,14 +34,14 @@ impl<T> Channel<T> {
 
     /// [`Buffer::slots_for_newcomers`], without freezing the ring if it is not frozen.
     pub(super) fn free_slots(&self) -> usize {
-        let free = self.rule.ring.with_end(Side::Empty.end(), |tail| tail.free());
+        let free = self.rule.0.with_end(Side::Empty.end(), |tail| tail.free());
         free.unwrap_or_else(|| self.locked(|buffer| buffer.slots_for_newcomers()))
     }
 
     /// Runs `section` with only the end of `side`. `None` if that end is not to be had, or the ring must grow.
     #[inline(always)]
     fn at_end<O>(&self, side: Side, section: impl FnOnce(&mut End<'_, T>) -> O) -> Option<O> {
-        self.rule.ring.with_end(
+        self.rule.0.with_end(
             side.end(),
             #[inline(always)]
             |end| (side == Side::Full || !end.must_grow()).then(|| section(end)),
@@ -72,7 +72,7 @@ impl<T> Channel<T> {
         was_refused: bool,
         mut then: impl FnMut(&mut End<'_, T>) -> O,
     ) -> Result<O, Refusal> {
-        let has_met = was_refused && self.rule.ring.meet(side.other().end());
+        let has_met = was_refused && self.rule.0.meet(side.other().end());
         let result = has_met.then(|| self.try_at_end(side, count, &mut then)).flatten();
         result.unwrap_or_else(|| self.try_then_locked(side, count, then))
     }
@@ -100,7 +100,7 @@ impl<T> Channel<T> {
         count: usize,
         then: impl FnOnce(&mut End<'_, T>) -> O,
     ) -> Option<O> {
-        self.rule.ring.is_held(side.other().end()).then(|| Backoff::new().pause())?;
+        self.rule.0.is_held(side.other().end()).then(|| Backoff::new().pause())?;
         self.try_at_end(side, count, then)?.ok()
     }
 
@@ -113,7 +113,7 @@ impl<T> Channel<T> {
     ) -> Result<O, Refusal> {
         self.with(|state, lines| {
             // It may have thawed meanwhile. Freezing it again would send others to the lock, who would do the same.
-            let is_thawed = !self.rule.ring.is_frozen_by(&state.key);
+            let is_thawed = !self.rule.0.is_frozen_by(&state.key);
             if let Some(Some(Ok(output))) =
                 is_thawed.then(|| self.try_at_end(side, count, &mut then))
             {
@@ -146,7 +146,7 @@ impl<T> Channel<T> {
     }
 
     pub(super) fn unreserve(&self, slots: usize) {
-        if self.rule.ring.with_end(Side::Empty.end(), |tail| tail.unreserve(slots)).is_none() {
+        if self.rule.0.with_end(Side::Empty.end(), |tail| tail.unreserve(slots)).is_none() {
             self.undo(|buffer| buffer.unreserve(slots));
         }
     }
@@ -248,7 +248,7 @@ impl<T> Channel<T> {
             }
         }
         // Joining the line tries too, so a visit to the lock can be spared if the count was 0 at the last one.
-        if !has_tried && !channel(waiter.handle()).rule.ring.hint(side.end()) {
+        if !has_tried && !channel(waiter.handle()).rule.0.hint(side.end()) {
             match channel(waiter.handle()).try_then_locked(side, count, &mut then) {
                 Err(Refusal::WouldWait) => {}
                 result => return Poll::Ready(result.ok()),

@@ -14,7 +14,6 @@ use core::task::Waker;
 use crate::diagnostics::{Claim, Kind, Primitive};
 use crate::ring::{Both, Held, Key, Messages, Ring, Which};
 use crate::semaphore::Count;
-use crate::sys::atomic::AtomicBool;
 use crate::wait::{Lines, Monitor, Rule, Waiter};
 
 /// The two semaphores, each the index of its line.
@@ -41,7 +40,7 @@ pub(super) const WATCHERS: u8 = 2;
 const LINES: usize = 3;
 
 /// Signals that an end collects at a time, so that a long backlog does not keep it held.
-const MOST_COLLECTED: usize = 32;
+pub(super) const MOST_COLLECTED: usize = 32;
 
 pub(super) type Channel<T> = Monitor<Bounded<T>, LINES>;
 pub(super) type ChannelWaiter<H, T> = Waiter<H, Bounded<T>, LINES>;
@@ -52,15 +51,10 @@ pub(super) enum Refusal {
 }
 
 /// The channel's rule.
-pub(super) struct Bounded<T> {
-    pub(super) ring: Ring<T, Counts>,
-    /// A copy of [`State::closed`] for those without the lock. Its store (`Release`) pairs with their loads (`Acquire`).
-    is_closed: AtomicBool,
-}
+pub(super) struct Bounded<T>(pub(super) Ring<T, Counts>);
 
 /// A waiter is granted a count, never a message, and moves the message itself when it is next polled.
 /// So cancelling it has nothing to undo but the count, and messages keep their order.
-#[repr(C)]
 pub(super) struct Counts {
     /// `empty` or `full`, less the signals that have not been collected.
     semaphore: Count,
@@ -72,6 +66,7 @@ pub(super) struct Counts {
 
 pub(super) struct State {
     pub(super) key: Key,
+    /// The ring has a copy for those without the lock, whose store (`Release`) pairs with their loads (`Acquire`).
     pub(super) closed: bool,
     pub(super) senders: usize,
     pub(super) receivers: usize,
@@ -130,10 +125,10 @@ impl<T> End<'_, T> {
         self.is_cramped() && !self.collect()
     }
 
-    /// The free count, with the signals that this end has not collected.
+    /// At the tail: the free count, with the signals that it has not collected.
     #[inline]
     pub(super) fn free(&mut self) -> usize {
-        self.state().semaphore.free() + self.known().abs_diff(self.len())
+        self.state().semaphore.free() + (self.known() - self.len())
     }
 
     /// After a wait on `empty`: fills a slot. The caller wakes the result once it has let go of the end and the lock.
@@ -141,6 +136,7 @@ impl<T> End<'_, T> {
     #[must_use]
     pub(super) fn fill(&mut self, message: T) -> Option<Waker> {
         self.push(message);
+        // Unlike `take`, this stores nothing when there is no waker.
         self.state().receiver.take_if(|_| true)
     }
 
@@ -196,8 +192,8 @@ impl<T> Bounded<T> {
         section: impl FnOnce(&mut Buffer<'_, '_, '_, T>) -> O,
     ) -> O {
         let State { ref mut key, ref mut closed, senders, receivers } = *state;
-        let was_thawed = !self.ring.is_frozen_by(key);
-        self.ring.with_both(
+        let was_thawed = !self.0.is_frozen_by(key);
+        self.0.with_both(
             key,
             #[inline(always)]
             |ring| {
@@ -311,10 +307,22 @@ impl<T> Buffer<'_, '_, '_, T> {
 
     pub(super) fn close(&mut self) {
         *self.closed = true;
-        self.rule.is_closed.store(true, Release);
+        self.rule.0.is_closed.store(true, Release);
         self.lines[Side::Empty as usize].dismiss_all();
         self.lines[usize::from(WATCHERS)].dismiss_all();
         self.end_if_drained();
+    }
+
+    /// [`Self::close`] for a sole receiver. A sender that has some of its slots is granted the rest as a debt, so that it
+    /// counts in [`Self::is_finished`].
+    pub(super) fn close_for_sole_receiver(&mut self) {
+        let (mut tail, [senders, ..]) = (self.ring.end(Which::Tail), &mut self.lines);
+        let empty = &mut tail.state().semaphore;
+        if let Some(request) = senders.front().filter(|_| empty.free() > 0) {
+            empty.reduce(request);
+            senders.grant_front();
+        }
+        self.close();
     }
 
     /// Once no receiver is left: closes, and returns the messages for dropping outside the lock.
@@ -328,7 +336,7 @@ impl<T> Buffer<'_, '_, '_, T> {
     /// [`Self::is_drained`] for a sole receiver. As in tokio, it also waits for a sender that was granted a slot to fail.
     pub(super) fn is_finished(&mut self) -> bool {
         self.is_drained()
-            && (self.senders == 0 || self.slots_for_newcomers() == self.rule.ring.capacity)
+            && (self.senders == 0 || self.slots_for_newcomers() == self.rule.0.capacity)
     }
 
     /// The waker of a sole receiver, if no message can come for it any more.
@@ -357,19 +365,16 @@ impl<T> Channel<T> {
         let state = State { key: Key::default(), closed: false, senders: 1, receivers: 1 };
         Self::reported_as(
             Primitive::new(Kind::Channel, capacity),
-            Bounded {
-                ring: Ring::new(capacity, allocated, counts),
-                is_closed: AtomicBool::new(false),
-            },
+            Bounded(Ring::new(capacity, allocated, counts)),
             state,
         )
     }
 
     pub(super) fn capacity(&self) -> usize {
-        self.rule.ring.capacity
+        self.rule.0.capacity
     }
 
     pub(super) fn is_closed(&self) -> bool {
-        self.rule.is_closed.load(Acquire)
+        self.rule.0.is_closed.load(Acquire)
     }
 }

@@ -6,7 +6,7 @@
 use alloc::vec::Vec;
 use core::task::{Context, Poll, Waker};
 
-use super::buffer::{End, Refusal, Side};
+use super::buffer::{End, MOST_COLLECTED, Refusal, Side};
 use super::{Receiver, Sender, TryRecvError, with_buffer};
 use crate::sys::within_budget;
 
@@ -45,7 +45,11 @@ pub(crate) struct SoleReceiver<T> {
 impl<T> SoleReceiver<T> {
     #[inline]
     pub(crate) fn len(&self) -> usize {
-        self.receiver.0.rule.ring.len()
+        self.receiver.0.rule.0.len()
+    }
+
+    pub(crate) fn close(&mut self) {
+        self.receiver.0.locked(|buffer| buffer.close_for_sole_receiver());
     }
 
     #[inline]
@@ -129,7 +133,7 @@ impl<T> SoleReceiver<T> {
                 Some(Poll::Pending)
             };
             let at_tail = |tail: &mut End<'_, T>| (tail.len() == 0).then(|| leave_waker(tail));
-            let polled = match channel.rule.ring.with_end(Side::Empty.end(), at_tail) {
+            let polled = match channel.rule.0.with_end(Side::Empty.end(), at_tail) {
                 Some(Some(polled)) => polled,
                 Some(None) => channel.try_then(Side::Full, 1, &mut take).ok().map(Poll::Ready),
                 None => channel.locked(|buffer| match buffer.try_wait(Side::Full, 1) {
@@ -170,5 +174,7 @@ fn kept_slots<T>() -> usize {
 /// Whether the ring should shrink. Its length is on the tail's cache line, so the head asks only once for each batch.
 #[inline(always)]
 fn is_sparse<T>(head: &mut End<'_, T>) -> bool {
-    head.slots() > kept_slots::<T>() && head.known() == 0 && head.len() <= head.slots() / SPARSE
+    head.slots() > kept_slots::<T>()
+        && head.known() % MOST_COLLECTED == 0
+        && head.len() <= head.slots() / SPARSE
 }

@@ -81,7 +81,7 @@ macro_rules! either_receiver {
 
             /// Makes later sends fail. What is queued, and what permits go on to send, can still be received.
             pub fn close(&mut self) {
-                self.0.receiver.close();
+                self.0.close();
             }
 
             /// Whether it has been closed, or every sender has gone. Messages may still be queued then.

@@ -62,7 +62,12 @@ impl<T: Clone> Stream for BroadcastStream<T> {
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let Self { waiter, receiver } = self.get_mut();
         Poll::Ready(
-            match ready!(broadcast::Shared::poll_recv(waiter.as_mut(), cx, &mut receiver.passed)) {
+            match ready!(broadcast::Shared::poll_recv(
+                waiter.as_mut(),
+                cx,
+                &mut receiver.passed,
+                T::clone
+            )) {
                 Ok(value) => Some(Ok(value)),
                 Err(RecvError::Lagged(missed)) => {
                     Some(Err(BroadcastStreamRecvError::Lagged(missed)))
