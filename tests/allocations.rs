@@ -187,3 +187,62 @@ fn a_warm_throttle_allocates_nothing_to_wait_for_a_slot() {
     cycle();
     assert_eq!(allocations_in(|| (0..100).for_each(|_| cycle())), 0);
 }
+
+#[test]
+fn waiting_for_a_signal_a_value_or_a_message_allocates_nothing() {
+    use baton_sync::{Notify, OnceCell, SetOnce, broadcast, mpsc, oneshot, watch};
+
+    let ((queue, mut inbox), (reply, answer)) = (mpsc::channel(1), oneshot::channel());
+    let ((watched, mut seen), (everyone, mut listener)) =
+        (watch::channel(0), broadcast::channel(1));
+    let allocations = allocations_in(|| {
+        let (notify, cell, set) = (Notify::new(), OnceCell::new(), SetOnce::new());
+        wait_through(notify.notified(), || notify.notify_one());
+        let mut first = pin!(Some(cell.get_or_init(std::future::pending)));
+        assert!(poll(first.as_mut().as_pin_mut().unwrap()).is_pending());
+        wait_through(cell.get_or_init(|| async {}), || first.set(None));
+        wait_through(set.wait(), || set.set(0));
+        wait_through(answer, || reply.send(0));
+        wait_through(inbox.recv(), || queue.try_send(0));
+        queue.try_send(0).unwrap();
+        wait_through(queue.send(0), || inbox.try_recv());
+        wait_through(seen.wait_for(|&value| value > 0), || watched.send(1));
+        wait_through(listener.recv(), || everyone.send(0));
+    });
+    assert_eq!(allocations, 0);
+}
+
+#[test]
+fn a_oneshot_is_one_small_allocation_and_an_empty_mpsc_is_under_a_kilobyte() {
+    use baton_sync::{mpsc, oneshot};
+
+    fn bytes_of<C>(make: impl FnOnce() -> C) -> isize {
+        let (before, _channel) = (live_bytes(), make());
+        live_bytes() - before
+    }
+    assert_eq!(allocations_in(|| drop(std::hint::black_box(oneshot::channel::<u64>()))), 1);
+    assert!(bytes_of(oneshot::channel::<u64>) <= 72);
+    assert!(bytes_of(|| mpsc::channel::<[u8; 4096]>(Semaphore::MAX_PERMITS)) < 1_000);
+    assert!(bytes_of(mpsc::unbounded_channel::<()>) < 1_000);
+}
+
+#[test]
+fn an_mpscs_memory_follows_its_backlog_however_that_is_drained() {
+    const SPIKE: usize = 200_000;
+    for (way, is_closed) in (0..3).flat_map(|way| [(way, false), (way, true)]) {
+        let (mut batch, before) = (Vec::with_capacity(100), live_bytes());
+        let (sender, mut receiver) = baton_sync::mpsc::unbounded_channel();
+        (0..SPIKE).for_each(|n| sender.send(n).unwrap());
+        let sender = (!is_closed).then_some(sender);
+        while receiver.len() > 1 {
+            match way {
+                0 => batch.extend(receiver.try_recv()),
+                1 => batch.extend(receiver.blocking_recv()),
+                _ => _ = receiver.blocking_recv_many(&mut batch, 100),
+            }
+            batch.clear();
+        }
+        assert!(live_bytes() - before < 20 << 10, "{} bytes are left", live_bytes() - before);
+        drop(sender);
+    }
+}

@@ -219,3 +219,88 @@ fn a_throttles_releases_timer_cancels_and_keys() {
     wait(shared.idle());
     assert_eq!((shared.stats().in_flight, clock.sleepers()), (0, 0));
 }
+
+#[test]
+fn notifications_against_waits_and_cancels() {
+    let notify = baton_sync::Notify::new();
+    for notify_one in [baton_sync::Notify::notify_one, baton_sync::Notify::notify_last] {
+        let pass_on = || _ = cancel(notify.notified()).map(|()| notify_one(&notify));
+        together([&|| notify_one(&notify), &pass_on, &|| wait(notify.notified())]);
+    }
+    let [one, other] = [(); 2].map(|()| notify.notified());
+    thread::scope(|scope| {
+        scope.spawn(|| wait(one));
+        scope.spawn(|| cancel(other));
+        notify.notify_waiters();
+    });
+}
+
+#[test]
+fn initializers_against_a_cancel_a_set_and_readers() {
+    let (cell, set) = (baton_sync::OnceCell::new(), baton_sync::SetOnce::new());
+    let init = |n: u8| set.set(wait(cell.get_or_init(|| async { Box::new(n) })).clone());
+    together([
+        &|| drop(init(1)),
+        &|| drop(init(2)),
+        &|| drop((cancel(cell.get_or_init(std::future::pending)), cell.set(Box::new(3)))),
+        &|| assert_eq!(Some(wait(set.wait())), cell.get()),
+    ]);
+}
+
+#[test]
+fn each_way_to_end_a_oneshot_against_each_other() {
+    for (sending, receiving) in (0..3).flat_map(|way| [(way, 0), (way, 1), (way, 2)]) {
+        let ((mut sender, mut receiver), value) = (baton_sync::oneshot::channel(), Arc::new(()));
+        thread::scope(|scope| {
+            scope.spawn(|| match sending {
+                0 => drop(sender.send(Arc::clone(&value))),
+                1 => drop((cancel(sender.closed()), sender.send(Arc::clone(&value)))),
+                _ => drop(sender),
+            });
+            match receiving {
+                0 => assert_eq!(wait(receiver).is_ok(), sending < 2),
+                1 => drop((receiver.close(), receiver.try_recv())),
+                _ => drop(cancel(receiver)),
+            }
+        });
+        assert_eq!(Arc::strong_count(&value), 1);
+    }
+}
+
+#[test]
+fn an_mpscs_receiver_against_sends_and_the_buffers_growing_and_shrinking() {
+    let (sender, mut receiver) = baton_sync::mpsc::channel(70);
+    thread::scope(|scope| {
+        for sender in [sender.clone(), sender] {
+            // They are large, so that a short backlog is worth giving back.
+            let send = move |n| wait(sender.send([n; 600])).is_ok() && sender.capacity() <= 70;
+            scope.spawn(move || assert!((0..40u8).all(send)));
+        }
+        let receive = || (assert!(receiver.len() <= 70), wait(receiver.recv())).1;
+        assert_eq!(std::iter::from_fn(receive).map(|n| u32::from(n[599])).sum::<u32>(), 2 * 780);
+    });
+}
+
+#[test]
+fn watch_and_broadcast_sends_against_readers_that_come_and_go() {
+    use baton_sync::broadcast::{self, error::RecvError};
+
+    let ((watched, mut seen), (everyone, mut listener)) =
+        (baton_sync::watch::channel(Box::new(0)), broadcast::channel(2));
+    let (mut brief, mut briefly_seen) = (listener.resubscribe(), seen.clone());
+    thread::scope(|scope| {
+        // A `Cell` is not `Sync`.
+        scope.spawn(move || (1..=8).for_each(|n| _ = everyone.send(std::cell::Cell::new(n))));
+        scope.spawn(move || (1..=8).for_each(|n| _ = watched.send(Box::new(n))));
+        scope.spawn(move || (cancel(brief.recv()), cancel(briefly_seen.changed())));
+        scope.spawn(move || assert!(wait(seen.wait_for(|n| **n == 8)).is_ok()));
+        let mut passed = 0;
+        while passed < 8 {
+            passed += match wait(listener.recv()) {
+                Err(RecvError::Lagged(missed)) => missed,
+                value => (assert_eq!(value.unwrap().get(), passed + 1), 1).1,
+            };
+        }
+        assert_eq!(wait(listener.recv()), Err(RecvError::Closed));
+    });
+}

@@ -8,9 +8,14 @@ mod channel;
 #[cfg(feature = "diagnostics")]
 mod diagnostics;
 mod locks;
+mod mpsc;
+mod notify;
+mod once;
+mod oneshot;
 mod semaphore;
 mod signals;
 mod throttle;
+mod topics;
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -31,6 +36,13 @@ impl Tracked {
     fn get(&self) -> usize {
         // SAFETY: as for `Sync`.
         self.0.with(|value| unsafe { *value })
+    }
+
+    /// One that has been written, on the heap so that it stays put.
+    fn written() -> Box<Self> {
+        let tracked = Box::<Self>::default();
+        tracked.bump();
+        tracked
     }
 
     fn bump(&self) {

@@ -201,3 +201,37 @@ fn a_refusal_is_counted_once_and_told_after_the_yield() {
     assert_eq!(refused.ready().err(), Some(ThrottleError::QueueFull));
     assert_eq!(throttle.stats().refused, 1);
 }
+
+#[test]
+fn a_notification_and_the_turn_at_a_cell_are_kept_over_a_yield_and_passed_on() {
+    let (notify, cell) = (Notify::new(), OnceCell::new());
+    notify.notify_one();
+    let (first, mut second) = (yielded(notify.notified()), waiting(notify.notified()));
+    drop(first);
+    second.woken();
+    let init = |n| cell.get_or_init(move || async move { n });
+    let (first, mut second) = (yielded(init(1)), waiting(init(2)));
+    drop(first);
+    assert_eq!(second.woken(), &2);
+}
+
+#[test]
+fn a_receive_that_is_dropped_at_a_yield_has_taken_nothing() {
+    fn after_a_yield<F: Future>(future: F) -> F::Output {
+        yielded(future).ready()
+    }
+    let ((queue, mut inbox), (reply, mut answer)) = (mpsc::channel(1), oneshot::channel());
+    let ((watched, mut seen), (everyone, mut listener)) =
+        (watch::channel(0), broadcast::channel(1));
+    assert!(queue.try_send(1).is_ok() && reply.send(2).is_ok());
+    assert!(watched.send(3).is_ok() && everyone.send(4).is_ok());
+    drop((yielded(inbox.recv()), yielded(&mut answer), yielded(listener.recv())));
+    drop(yielded(inbox.recv_many(&mut Vec::new(), 1)));
+    drop(yielded(seen.wait_for(|_| true)));
+    drop(yielded(seen.changed()));
+    assert_eq!((after_a_yield(inbox.recv()), after_a_yield(answer)), (Some(1), Ok(2)));
+    assert!(after_a_yield(seen.changed()).is_ok() && after_a_yield(listener.recv()) == Ok(4));
+    drop(seen);
+    after_a_yield(watched.closed());
+    assert_eq!(after_a_yield(SetOnce::from(5).wait()), &5);
+}

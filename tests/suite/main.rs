@@ -12,6 +12,7 @@ mod behaviour;
 #[cfg(all(feature = "tokio-coop", not(miri)))]
 mod budget;
 mod channel;
+mod coordination;
 mod locks;
 mod semaphore;
 mod signals;
@@ -23,3 +24,5 @@ mod throttle;
 mod timers;
 #[cfg(feature = "tokio")]
 mod tokio_parity;
+#[cfg(not(miri))]
+mod twins;

@@ -85,3 +85,50 @@ fn a_service_that_is_a_closure() {
     });
     assert_eq!(found, 4);
 }
+
+#[test]
+fn initializers_predicates_and_receives_of_data_with_lifetimes() {
+    use baton_sync::{Notify, OnceCell, broadcast, mpsc, watch};
+
+    type Callback = std::sync::Arc<dyn Fn(&str) -> &str + Send + Sync>;
+    let (cell, name) = (OnceCell::<(Callback, &'static str)>::new(), String::from("host"));
+    let make = |_| -> (Callback, &'static str) { (std::sync::Arc::new(str::trim), " a ") };
+    let (_watched, mut seen) = watch::channel(make(0));
+    let ((queue, mut inbox), (everyone, mut listener)) = (mpsc::channel(2), broadcast::channel(1));
+    assert!(everyone.send(make(0)).is_ok());
+    let found = spawn(async move {
+        let notify = Notify::new();
+        notify.notify_one();
+        let (made, tried, (), is_seen, heard, sent, _, received) = join!(
+            cell.get_or_init(|| async { make(lookup(&name).await) }),
+            cell.get_or_try_init(|| async { Err(lookup(&name).await) }),
+            notify.notified(),
+            async { seen.wait_for(|value| value.1 != name).await.is_ok() },
+            listener.recv(),
+            queue.send(make(0)),
+            queue.reserve(),
+            inbox.recv(),
+        );
+        assert!(is_seen && sent.is_ok());
+        [made, tried.unwrap(), &heard.unwrap(), &received.unwrap()]
+            .map(|(call, text)| call(text).len())
+    });
+    assert_eq!(found, [1; 4]);
+}
+
+#[test]
+fn a_broadcast_of_what_is_clone_only_when_static() {
+    trait Event: Send + Sync {}
+
+    impl Event for () {}
+
+    impl Clone for Box<dyn Event> {
+        fn clone(&self) -> Self {
+            Box::new(())
+        }
+    }
+
+    let (sender, mut receiver) = baton_sync::broadcast::channel::<Box<dyn Event>>(1);
+    assert!(sender.send(Box::new(())).is_ok());
+    assert!(spawn(async move { join!(receiver.recv(), lookup("a")).0.is_ok() }));
+}

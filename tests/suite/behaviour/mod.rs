@@ -19,6 +19,7 @@ macro_rules! on_every_executor {
 }
 
 mod channel;
+mod coordination;
 mod locks;
 mod semaphore;
 mod throttle;
