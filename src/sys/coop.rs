@@ -22,6 +22,8 @@ pub(crate) fn spend_budget<T>(_cx: &Context<'_>, poll: impl FnOnce(Budget) -> Po
         let budget = core::task::ready!(proceed);
         polled.map(|output| {
             budget.made_progress();
+            // It has nothing left to restore, and its destructor is not inlined.
+            core::mem::forget(budget);
             output
         })
     }
