@@ -89,3 +89,39 @@ fn a_panicking_waker_stops_no_other_wake() {
     assert!(std::panic::catch_unwind(|| semaphore.add_permits(50)).is_err());
     assert_eq!(wakes.0.load(SeqCst), 50);
 }
+
+/// With a critical section the ring is always frozen, so `mpsc` takes other paths than it does with `std`.
+#[test]
+fn signals_cells_and_queues_work_without_std() {
+    use baton_sync::{Notify, OnceCell, SetOnce};
+
+    let (report, result) = mpsc::channel();
+    let test = async move {
+        let (notify, cell, set) = (Notify::new(), OnceCell::new(), SetOnce::new());
+        let init = || async { (notify.notified().await, *set.wait().await).1 };
+        let give = async { (notify.notify_one(), set.set(3)) };
+        let amount = *futures::join!(cell.get_or_init(init), give).0;
+        #[cfg(feature = "alloc")]
+        {
+            use baton_sync::{mpsc, oneshot};
+
+            let ((sender, mut receiver), (reply, answer)) = (mpsc::channel(1), oneshot::channel());
+            let add_up = async move {
+                let mut sum = 0;
+                while let Some(n) = receiver.recv().await {
+                    sum += n;
+                }
+                reply.send(sum)
+            };
+            let send = async move {
+                for n in 1..=amount {
+                    sender.send(n).await.unwrap();
+                }
+            };
+            assert_eq!(futures::join!(answer, add_up, send).0, Ok(6));
+        }
+        report.send(amount)
+    };
+    std::thread::spawn(|| futures::executor::block_on(test));
+    assert_eq!(result.recv_timeout(Duration::from_secs(60)), Ok(3));
+}

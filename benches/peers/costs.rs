@@ -9,7 +9,7 @@ use std::time::Instant;
 
 use futures::FutureExt;
 
-use crate::allocator::allocations_in;
+use crate::allocator::{allocations_in, live_bytes};
 use crate::channels::Channel;
 use crate::cores::block_on_spread;
 use crate::executor::{Executor, yield_now};
@@ -70,6 +70,38 @@ pub fn sizes() -> Table {
         1
     ));
     table.push(sizes!("async-lock*", async_lock::Semaphore::new(1), async_lock::Mutex<()>,));
+    table
+}
+
+/// One thread fills an unbounded channel with ten million messages, and then drains it.
+pub fn spike() -> Table {
+    fn of<C: Channel>() -> [String; 4] {
+        let longest = |call: &mut dyn FnMut(u64)| {
+            let time = |message| {
+                let start = Instant::now();
+                call(message);
+                start.elapsed()
+            };
+            format!("{:.1}", (0..10_000_000).map(time).max().unwrap().as_secs_f64() * 1e3)
+        };
+        let before = live_bytes();
+        let (sender, mut receivers) = C::bounded(usize::MAX, 1);
+        let send = longest(&mut |n| assert_eq!(C::send(&sender, n).now_or_never(), Some(true)));
+        let full = (live_bytes() - before) / 1_000_000;
+        let receiver = &mut receivers[0];
+        let recv = longest(&mut |n| assert_eq!(C::recv(receiver).now_or_never(), Some(Some(n))));
+        [send, recv, full.to_string(), ((live_bytes() - before) / 1_000).to_string()]
+    }
+    let mut table = Table::new([
+        "contender",
+        "longest send, ms",
+        "longest receive, ms",
+        "full, MB",
+        "drained, kB",
+    ]);
+    for (name, [send, recv, full, drained]) in for_each!(unbounded: of()) {
+        table.push([name.to_owned(), send, recv, full, drained]);
+    }
     table
 }
 

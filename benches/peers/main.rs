@@ -26,7 +26,7 @@ use table::Table;
 
 const USAGE: &str = "\
 usage: cargo bench -p baton-sync-benches --bench peers -- [FILTER]... [--runs N] [--smoke] [--write]
-  FILTER    only the rows, or the tables fairness, sizes, backlogs and keys, whose name contains it
+  FILTER    only the rows, or the tables fairness, sizes, spike, backlogs and keys, whose name contains it
   --runs N  report the median of N full runs
   --smoke   one short round, to check that everything works
   --write   refresh docs/performance.md and the chart; on one core or with the feature
@@ -107,15 +107,16 @@ fn main() -> Result<(), Box<dyn Error>> {
         process::exit(2)
     };
     let options = Options::parse().unwrap_or_else(|| usage());
-    let (main_rows, variations) = (rows::main(), rows::variations());
+    let (main_rows, twins, variations) = (rows::main(), rows::twins(), rows::variations());
     let others = [
         ("fairness", costs::fairness as fn() -> Table),
         ("sizes", costs::sizes),
+        ("spike", costs::spike),
         ("backlogs", throttles::backlogs),
         ("keys", keyed::many_keys),
     ];
-    let mut names =
-        main_rows.iter().chain(&variations).map(|row| row.name).chain(others.map(|(name, _)| name));
+    let rows = main_rows.iter().chain(&twins).chain(&variations);
+    let mut names = rows.map(|row| row.name).chain(others.map(|(name, _)| name));
     if !names.any(|name| options.wants(name)) {
         usage();
     }
@@ -127,19 +128,20 @@ fn main() -> Result<(), Box<dyn Error>> {
         _ => None,
     };
     if let Some(name) = feature_table.filter(|_| options.write) {
-        let rows = Vec::from_iter(
-            main_rows.into_iter().filter(|row| rows::WITH_FEATURE.contains(&row.name)),
-        );
+        let rows = main_rows.into_iter().filter(|row| rows::WITH_FEATURE.contains(&row.name));
+        let rows = Vec::from_iter(rows.chain(twins.into_iter().filter(|_| name == "coop")));
         return Ok(options.show(name, &summary::summary(&options.measure(&rows)))?);
     }
-    let measured = options.measure(&main_rows);
+    let (mut measured, twins) = (options.measure(&main_rows), options.measure(&twins));
     if options.write && thread::available_parallelism()?.get() == 1 {
+        measured.extend(twins);
         return Ok(options.show("one core", &summary::summary(&measured))?);
     }
     if options.write {
         chart::draw(&measured, CHART)?;
     }
-    for (name, rows) in [("rows", measured), ("variations", options.measure(&variations))] {
+    let variations = options.measure(&variations);
+    for (name, rows) in [("rows", measured), ("twins", twins), ("variations", variations)] {
         if !rows.is_empty() {
             options.show(name, &summary::summary(&rows))?;
         }

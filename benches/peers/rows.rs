@@ -61,6 +61,19 @@ pub fn main() -> Vec<Row> {
         row("channel, small, 4→4", 120, for_each!(mpmc: channel(ON_TOKIO, 4, 4, 8, Light))),
         row("channel, small, 2→6", 200, for_each!(mpmc: channel(ON_TOKIO, 2, 6, 24, Nothing))),
         row("channel, capacity 1", 160, for_each!(mpsc: channel(ON_TOKIO, 1, 1, 1, Nothing))),
+        row("throttle, bucket", 1_000, unreached(bucket(), 1)),
+        row("throttle, window", 1_000, unreached(Throttle::builder().rate(RATE), 1)),
+        row("throttle, two threads", 1_000, unreached(bucket(), 2)),
+        row("throttle, backlog", 128, saturated(ON_TOKIO, 64, 4)),
+        row("keyed, 1,000 keys", 1_000, keyed::revisits(1_000)),
+        row("keyed, 100,000 keys", 1_000, keyed::revisits(100_000)),
+    ]
+}
+
+/// The rest of `tokio::sync`. These are measured again with `tokio-coop`, which a program that comes from tokio enables.
+#[rustfmt::skip]
+pub fn twins() -> Vec<Row> {
+    vec![
         row("mpsc, capacity 100", 180, for_each!(sole: channel(ON_TOKIO, 6, 1, 100, Light))),
         row("mpsc, capacity 8", 120, for_each!(sole: channel(ON_TOKIO, 6, 1, 8, Light))),
         row("mpsc, capacity 1", 120, for_each!(sole: channel(ON_TOKIO, 1, 1, 1, Nothing))),
@@ -75,12 +88,6 @@ pub fn main() -> Vec<Row> {
         row("watch 1→100", 100, signals::watch_fan_out(ON_TOKIO, 100)),
         row("broadcast 1→12", 384, signals::broadcast(ON_TOKIO, 12, 64)),
         row("once cell, set", 5_000, signals::once_cell()),
-        row("throttle, bucket", 1_000, unreached(bucket(), 1)),
-        row("throttle, window", 1_000, unreached(Throttle::builder().rate(RATE), 1)),
-        row("throttle, two threads", 1_000, unreached(bucket(), 2)),
-        row("throttle, backlog", 128, saturated(ON_TOKIO, 64, 4)),
-        row("keyed, 1,000 keys", 1_000, keyed::revisits(1_000)),
-        row("keyed, 100,000 keys", 1_000, keyed::revisits(100_000)),
     ]
 }
 
