@@ -21,6 +21,7 @@
 #![forbid(unsafe_code)]
 
 use std::boxed::Box;
+use std::cmp::Ordering;
 use std::ops::Deref;
 use std::pin::Pin;
 use std::sync::{Arc, Weak};
@@ -139,20 +140,20 @@ impl<T> Shared<T> {
     #[inline]
     fn read(&self, passed: &mut u64, clone: impl Fn(&T) -> T) -> Option<Result<T, RecvError>> {
         let number = *passed + 1;
-        let mut last = None;
+        let (mut value, mut last) = (None, None);
         let found = self.slots[self.index(number)].with(|slot| {
-            if slot.number != number {
-                return Err(slot.number);
+            if slot.number == number {
+                // Both come before the clone, which may panic.
+                (*passed, last) = (number, slot.pass());
+                value = slot.value.as_ref().map(&clone);
             }
-            // Both come before the clone, which may panic.
-            (*passed, last) = (number, slot.pass());
-            Ok(slot.value.as_ref().map(&clone))
+            slot.number
         });
-        match found {
+        match found.cmp(&number) {
+            Ordering::Less => None,
             // The last reader clones too, as in tokio, so that what a receiver gets does not depend on the others.
-            Ok(value) => value.or_else(|| last.as_ref().map(clone)).map(Ok),
-            Err(other) if other < number => None,
-            Err(_) => {
+            Ordering::Equal => last.as_ref().map(clone).or(value).map(Ok),
+            Ordering::Greater => {
                 let overwritten = self.overwritten(self.sent.with(|sent| *sent));
                 Some(Err(RecvError::Lagged(overwritten - mem::replace(passed, overwritten))))
             }

@@ -88,7 +88,7 @@ impl Topic {
     pub(crate) fn add_sender(&self) -> bool {
         self.rule
             .senders
-            .fetch_update(AcqRel, Acquire, |count| (count > 0).then_some(count + 1))
+            .fetch_update(Relaxed, Relaxed, |count| (count > 0).then_some(count + 1))
             .is_ok()
     }
 

@@ -1,7 +1,7 @@
 //! A value that is written once, behind a flag, and a mutex that is closed when it has been.
 
 use core::pin::Pin;
-use core::sync::atomic::Ordering::{Acquire, Release};
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::task::{Context, Poll};
 
 use super::SetError;
@@ -61,21 +61,24 @@ impl<T> Once<T> {
         self.value.into_inner()
     }
 
-    /// Writes the value and ends every wait, unless it is there or another has the turn.
+    /// Moves the value in and ends every wait, unless one is there or another has the turn.
     pub(super) fn set(&self, value: T, has_turn: bool) -> Result<(), SetError<T>> {
-        self.monitor.with(|is_taken, [mut line]| {
-            if self.is_set.load(Acquire) {
-                return Err(SetError::AlreadyInitializedError(value));
+        let mut value = Some(value);
+        let was_set = self.monitor.with(|is_taken, [mut line]| {
+            let is_set = self.is_set.load(Relaxed);
+            if !is_set && (has_turn || !*is_taken) {
+                // SAFETY: the lock shuts out other writers, and nobody reads until the flag is set.
+                self.value.with_mut(|place| unsafe { place.swap(&mut value) });
+                self.is_set.store(true, Release);
+                line.dismiss_all();
             }
-            if *is_taken && !has_turn {
-                return Err(SetError::InitializingError(value));
-            }
-            // SAFETY: the lock shuts out other writers, and nobody reads until the flag is set.
-            self.value.with_mut(|place| unsafe { place.write(Some(value)) });
-            self.is_set.store(true, Release);
-            line.dismiss_all();
-            Ok(())
-        })
+            is_set
+        });
+        match value {
+            None => Ok(()),
+            Some(value) if was_set => Err(SetError::AlreadyInitializedError(value)),
+            Some(value) => Err(SetError::InitializingError(value)),
+        }
     }
 
     /// Waits for the value or, if it `wants_turn`, for the turn to make it, which is `None`.
