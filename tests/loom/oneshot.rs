@@ -5,7 +5,7 @@ use std::task::{Context, Poll, Wake, Waker};
 use baton_sync::oneshot::channel;
 use loom::{model, thread};
 
-use crate::{Tracked, block_on, poll_once};
+use crate::{Tracked, block_on, poll_once, spawn};
 
 #[test]
 fn a_send_or_a_drop_against_a_wait_that_changes_its_waker() {
@@ -39,11 +39,16 @@ fn a_send_against_a_close_leaves_the_value_with_one_owner() {
 fn a_wait_for_the_close_against_a_close_or_a_drop() {
     for closes in [true, false] {
         model(move || {
-            let (mut sender, mut receiver) = channel::<()>();
-            let closing =
-                thread::spawn(move || closes.then(move || (receiver.close(), receiver).1));
-            _ = sender.poll_closed(&mut Context::from_waker(Waker::noop()));
-            block_on(sender.closed());
+            let ((mut sender, mut receiver), data) =
+                (channel::<()>(), Arc::new(Tracked::default()));
+            let closing = spawn(&data, move |data| {
+                data.bump();
+                closes.then(move || (receiver.close(), receiver))
+            });
+            if sender.poll_closed(&mut Context::from_waker(Waker::noop())).is_pending() {
+                block_on(sender.closed());
+            }
+            assert_eq!(data.get(), 1);
             drop((sender, closing.join().unwrap()));
         });
     }
@@ -69,4 +74,21 @@ fn both_ends_leave_with_wakers_and_everything_is_dropped_once() {
         sending.join().unwrap();
         assert_eq!(Arc::strong_count(&live), 1);
     });
+}
+
+#[test]
+fn a_look_at_the_other_end_sees_what_it_did_before() {
+    for sends in [true, false] {
+        model(move || {
+            let ((sender, receiver), data) = (channel(), Arc::new(Tracked::default()));
+            let (other, has_ended): (Box<dyn FnOnce()>, Box<dyn Fn() -> bool>) = match sends {
+                true => (Box::new(|| _ = sender.send(())), Box::new(move || !receiver.is_empty())),
+                false => (Box::new(|| drop(receiver)), Box::new(move || sender.is_closed())),
+            };
+            let ending = spawn(&data, |data| (data.bump(), other()));
+            thread::yield_now();
+            assert!(!has_ended() || data.get() == 1);
+            ending.join().unwrap();
+        });
+    }
 }

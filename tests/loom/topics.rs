@@ -93,3 +93,27 @@ fn readers_that_come_and_go_clone_one_at_a_time_and_the_last_drops_the_value() {
         assert_eq!((Arc::strong_count(&live), sender.len()), (1, 0));
     });
 }
+
+#[test]
+fn a_look_at_the_other_side_sees_what_it_did_before() {
+    type Ends = (Box<dyn FnOnce()>, Box<dyn Fn() -> bool>);
+    for change in ["a send", "the sender's drop", "the receiver's drop"] {
+        model(move || {
+            let ((sender, receiver), data) = (watch::channel(()), Arc::new(Tracked::default()));
+            let (act, has_acted): Ends = match change {
+                "a send" => (
+                    Box::new(move || std::mem::forget((sender.send(()), sender))),
+                    Box::new(move || receiver.has_changed().unwrap()),
+                ),
+                "the sender's drop" => {
+                    (Box::new(|| drop(sender)), Box::new(move || receiver.is_closed()))
+                }
+                _ => (Box::new(|| drop(receiver)), Box::new(move || sender.is_closed())),
+            };
+            let acting = spawn(&data, |data| (data.bump(), act()));
+            thread::yield_now();
+            assert!(!has_acted() || data.get() == 1);
+            acting.join().unwrap();
+        });
+    }
+}

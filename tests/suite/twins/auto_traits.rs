@@ -35,15 +35,15 @@ fn any<T>() -> T {
     unreachable!("only its type is used")
 }
 
-/// What it is, `Send`, `Sync` and `Unpin`, and the two kinds of unwind safety.
-type Row = (String, [bool; 3], [bool; 2]);
+/// What it is, and whether it has each trait in the order above.
+type Row = (String, [bool; 5]);
 
 macro_rules! rows {
     ($($value:expr),* $(,)?) => {
         vec![$({
             let probe = probe(|| $value);
             let name = format!("{} with {}", stringify!($value), std::any::type_name::<T>());
-            (name, [probe.send(), probe.sync(), probe.unpin()], [probe.unwind(), probe.ref_unwind()])
+            (name, [probe.send(), probe.sync(), probe.unpin(), probe.unwind(), probe.ref_unwind()])
         }),*]
     };
 }
@@ -131,6 +131,31 @@ twice!(
         ])
     }
 
+    pub fn locks() -> Vec<Row> {
+        for_each_kind_of_data!(rows![
+            any::<sync::Semaphore>(),
+            any::<sync::SemaphorePermit<'_>>(),
+            any::<sync::OwnedSemaphorePermit>(),
+            any::<sync::AcquireError>(),
+            any::<sync::TryAcquireError>(),
+            any::<sync::TryLockError>(),
+            any::<sync::Barrier>(),
+            any::<sync::BarrierWaitResult>(),
+            any::<sync::Mutex<T>>(),
+            any::<sync::MutexGuard<'_, T>>(),
+            any::<sync::MappedMutexGuard<'_, T>>(),
+            any::<sync::OwnedMutexGuard<T>>(),
+            any::<sync::OwnedMappedMutexGuard<T, T>>(),
+            any::<sync::RwLock<T>>(),
+            any::<sync::RwLockReadGuard<'_, T>>(),
+            any::<sync::RwLockWriteGuard<'_, T>>(),
+            any::<sync::RwLockMappedWriteGuard<'_, T>>(),
+            any::<sync::OwnedRwLockReadGuard<T, T>>(),
+            any::<sync::OwnedRwLockWriteGuard<T>>(),
+            any::<sync::OwnedRwLockMappedWriteGuard<T, T>>(),
+        ])
+    }
+
     pub fn futures() -> Vec<Row> {
         for_each_kind_of_data!(rows![
             any::<Arc<sync::Notify>>().notified_owned(),
@@ -158,17 +183,24 @@ twice!(
     }
 );
 
+/// Ours must have every trait that tokio's has, and of the first `exact` traits no others.
+#[track_caller]
+fn compare(ours: Vec<Row>, tokios: Vec<Row>, exact: usize) {
+    assert!([true, false].iter().all(|has| ours.iter().any(|(_, traits)| traits[0] == *has)));
+    for ((name, ours), (_, tokios)) in ours.into_iter().zip(tokios) {
+        let has_all = ours.iter().zip(tokios).all(|(&ours, tokios)| ours || !tokios);
+        assert!(has_all && ours[..exact] == tokios[..exact], "{name}: {ours:?}, not {tokios:?}");
+    }
+}
+
 #[test]
 fn send_sync_and_unpin_are_tokios_and_unwind_safety_is_no_less() {
-    let ours = [ours::types(), ours::futures()].concat();
-    let tokios = [tokios::types(), tokios::futures()].concat();
-    assert!(
-        ours.iter().any(|row| row.1 == [true; 3]) && ours.iter().any(|row| row.1 == [false; 3])
-    );
-    let differs = |(ours, tokios): &(Row, Row)| {
-        ours.1 != tokios.1 || ours.2.iter().zip(tokios.2).any(|(&ours, tokios)| tokios && !ours)
-    };
-    let differences = ours.into_iter().zip(tokios).filter(differs);
-    let differences = Vec::from_iter(differences.map(|pair| format!("{pair:?}")));
-    assert!(differences.is_empty(), "{}", differences.join("\n"));
+    compare(ours::types(), tokios::types(), 3);
+    compare(ours::futures(), tokios::futures(), 3);
+}
+
+/// A few guards have more, as the reference that each stands for does. `crate::auto_traits` has their exact table.
+#[test]
+fn the_locks_have_all_that_tokios_have() {
+    compare(ours::locks(), tokios::locks(), 0);
 }
