@@ -15,13 +15,21 @@
 //! |---|---|
 //! | limit how much runs at once | [`Semaphore`] |
 //! | hold data across an `.await` | [`Mutex`], [`RwLock`] |
-//! | wait for other tasks | [`Condvar`], [`Barrier`], [`WaitGroup`] |
-//! | pass messages, with backpressure | [`channel`] |
+//! | send messages to one task | [`mpsc`] |
+//! | share work out between several tasks | [`channel`] |
+//! | get one reply | [`oneshot`] |
+//! | give every task every message | [`broadcast`] |
+//! | publish the latest value, such as a configuration or a shutdown | [`watch`] |
+//! | make a value once, when it is first needed | [`OnceCell`] |
+//! | wait for a value that another task sets once | [`SetOnce`] |
+//! | wake a task, with no data | [`Notify`] |
+//! | wait until locked data meets a condition | [`Condvar`] |
+//! | wait for other tasks to arrive, or to finish | [`Barrier`], [`WaitGroup`] |
+//! | use a channel as a `Stream` or a `Sink` | [`wrappers`], [`PollSender`] |
 //! | keep outgoing requests within a service's limits | [`throttle`] |
 //!
-//! The semaphore, the locks and the barrier, with their permits, guards and errors, have the names and
-//! methods of `tokio::sync`. Counts are `usize`, constructors are `const`, tokio's cooperative budget is
-//! spent only with the `tokio-coop` feature, and `blocking_*` does not notice that it is inside a runtime.
+//! Everything in `tokio::sync` is here, with its names and methods, so a program moves by changing its imports. Under
+//! tokio, enable the `tokio-coop` feature, or a loop that never has to wait will not let other tasks run.
 //!
 //! The guides cover [throttling](guide::throttling), [moving from tokio](guide::from_tokio) and
 //! [pitfalls](guide::pitfalls).
@@ -29,12 +37,12 @@
 //! # What every primitive promises
 //!
 //! - **FIFO.** A waiter takes its place at its first poll, and nobody overtakes it. An [`RwLockPolicy`]
-//!   may choose between readers and writers. A throttle has priorities, and passes over a waiter that
+//!   may choose between readers and writers, and `notify_last` picks the newest. A throttle has priorities, and passes over a waiter that
 //!   ignores its wake for a tenth of a second.
 //! - **Cancel safety.** Dropping a future at any point takes O(1), and loses no permit, queued message
 //!   or wake-up. A future that is kept but not polled does hold what it was granted.
-//! - **No allocation** to acquire, wait for or release a permit, a lock or a slot of a channel whose buffer has already grown.
-//!   Timers, the throttle's queue and history, and a thread's first sleep do allocate, and so can `diagnostics`.
+//! - **No allocation** to wait for anything, or to take or release a permit or a lock. A channel's buffer allocates as it
+//!   grows or shrinks. Timers, the throttle's queue and history, and a thread's first sleep do allocate, and so can `diagnostics`.
 //! - **Wakers may re-enter or panic.** They are cloned, woken and dropped outside the internal lock.
 //!   If one panics the others are still woken, and then the panic goes on. As with tokio, wakers that run their task on
 //!   the spot nest, so a queue of tens of thousands of them overflows the stack.
@@ -44,8 +52,8 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
-//! | `alloc` | owned permits and guards, `acquire_all`, `PollSemaphore`, `WaitGroup`, the channel |
-//! | `std` (default) | `blocking_*`, clocks, the throttle |
+//! | `alloc` | owned permits and guards, `acquire_all`, `PollSemaphore`, `WaitGroup`, `channel`, `mpsc`, `oneshot` |
+//! | `std` (default) | `watch`, `broadcast`, `blocking_*`, clocks, the throttle |
 //! | `timer` (default) | `SystemClock` and `*_timeout` |
 //! | `critical-section` | without `std`, an internal lock that interrupts can use, in place of a spin lock |
 //! | `tokio` | `TokioClock`, and a `time::timeout` that allows for tokio's cooperative budget |

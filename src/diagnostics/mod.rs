@@ -1,7 +1,7 @@
 //! Finds out where a program hangs: who waits, who holds, and why.
 //!
-//! It covers the semaphore, the mutex, the RW lock, the condvar and the channel. Call [`watch`] once at the start of the
-//! program, or [`stalls`] whenever you want to know. The [pitfalls](crate::guide::pitfalls) show the reports.
+//! It covers the semaphore, the mutex, the RW lock, the condvar, the channel and the senders of `mpsc`. Call
+//! [`watch`](fn@watch) once at the start of the program, or [`stalls`] whenever you want to know. The [pitfalls](crate::guide::pitfalls) show the reports.
 //!
 //! ```
 //! use baton_sync::diagnostics::{self, Cause};
