@@ -20,11 +20,9 @@ fn main() {
             async move {
                 let (memory, in_use) = &*shared;
                 let size = JOBS_IN_MIB[job] * MIB;
-                // Asking for more than the whole budget would wait for ever, with everyone behind it.
-                // So a larger job works through its data a budget at a time.
-                let buffer_size = size.min(BUDGET);
-                let _permit = memory.acquire_many(buffer_size).await?;
-                let buffer = vec![0_u8; buffer_size];
+                // A job that is larger than the budget gets all of it, and works through its data a budget at a time.
+                let permit = memory.acquire_clamped(size).await?;
+                let buffer = vec![0_u8; permit.num_permits()];
                 let _counted = in_use.add(buffer.len());
                 for _ in 0..size.div_ceil(buffer.len()) {
                     executor.sleep(Duration::from_millis(2)).await;

@@ -31,7 +31,7 @@
 //! Everything in `tokio::sync` is here, with its names and methods, so a program moves by changing its imports. Under
 //! tokio, enable the `tokio-coop` feature, or a loop that never has to wait will not let other tasks run.
 //!
-//! The guides cover [throttling](guide::throttling), [moving from tokio](guide::from_tokio) and
+//! The guides cover [a service](guide::service), [throttling](guide::throttling), [moving from tokio](guide::from_tokio) and
 //! [pitfalls](guide::pitfalls).
 //!
 //! # What every primitive promises
@@ -42,7 +42,7 @@
 //! - **Cancel safety.** Dropping a future at any point takes O(1), and loses no permit, queued message
 //!   or wake-up. A future that is kept but not polled does hold what it was granted.
 //! - **No allocation** to wait for anything, or to take or release a permit or a lock. A channel's buffer allocates as it
-//!   grows or shrinks. Timers, the throttle's queue and history, and a thread's first sleep do allocate, and so can `diagnostics`.
+//!   grows or shrinks. Each call by key, timers, the throttle's queue and history, and a thread's first sleep do allocate, and so can `diagnostics`.
 //! - **Wakers may re-enter or panic.** They are cloned, woken and dropped outside the internal lock.
 //!   If one panics the others are still woken, and then the panic goes on. As with tokio, wakers that run their task on
 //!   the spot nest, so a queue of tens of thousands of them overflows the stack.
@@ -53,7 +53,7 @@
 //! | Feature | Adds |
 //! |---|---|
 //! | `alloc` | owned permits and guards, `acquire_all`, `PollSemaphore`, `WaitGroup`, `channel`, `mpsc`, `oneshot` |
-//! | `std` (default) | `watch`, `broadcast`, `blocking_*`, clocks, the throttle |
+//! | `std` (default) | `watch`, `broadcast`, the keyed types, `blocking_*`, clocks, the throttle |
 //! | `timer` (default) | `SystemClock` and `*_timeout` |
 //! | `critical-section` | without `std`, an internal lock that interrupts can use, in place of a spin lock |
 //! | `tokio` | `TokioClock`, and a `time::timeout` that allows for tokio's cooperative budget |
@@ -153,9 +153,9 @@ pub mod future {
     pub use crate::notify::{Notified, NotifyWait};
     pub use crate::once::{GetOrInit, GetOrTryInit, SetOnceWait};
     pub use crate::rwlock::{Read, UpgradableRead, Upgrade, Write};
-    pub use crate::semaphore::Acquire;
     #[cfg(feature = "timer")]
     pub use crate::semaphore::AcquireTimeout;
+    pub use crate::semaphore::{Acquire, Drained};
     #[cfg(feature = "std")]
     pub use crate::topic::ReceiversGone;
     #[cfg(feature = "alloc")]

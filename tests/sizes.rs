@@ -16,7 +16,7 @@ macro_rules! assert_sizes {
 #[test]
 fn primitives_guards_permits_and_futures_keep_their_sizes() {
     assert_sizes! {
-        Semaphore => 40,
+        Semaphore => 72,
         Mutex<()> => 40,
         RwLock<()> => 136,
         Condvar => 32,

@@ -17,6 +17,8 @@ pub(crate) enum Kind {
 pub(crate) enum Claim {
     /// Of a semaphore, or the one permit of a mutex.
     Permits(usize),
+    /// Of a semaphore, and never more than its capacity.
+    PermitsUpTo(usize),
     Read,
     UpgradableRead,
     Write,

@@ -34,10 +34,7 @@ impl Primitive {
     }
 
     #[inline(always)]
-    pub(crate) fn grow(&self, _: usize) {}
-
-    #[inline(always)]
-    pub(crate) fn shrink(&self, _: usize) {}
+    pub(crate) fn set_capacity(&self, _: i64) {}
 
     #[inline(always)]
     pub(crate) fn waiter(&self, _: Option<Claim>, _: Site) -> Entry {

@@ -57,22 +57,12 @@ impl Primitive {
         PrimitiveId(self.id.load(Relaxed))
     }
 
-    /// A semaphore is about to gain permits. Told early, the capacity is never too low, so no request is wrongly
-    /// said never to fit.
-    pub(crate) fn grow(&self, permits: usize) {
-        self.resize(permits as isize);
-    }
-
-    /// A semaphore has lost permits for good.
-    pub(crate) fn shrink(&self, permits: usize) {
-        self.resize(-(permits as isize));
-    }
-
-    fn resize(&self, change: isize) {
+    /// A semaphore has been resized.
+    pub(crate) fn set_capacity(&self, capacity: i64) {
         if self.origin.is_some() {
             let id = self.id();
             let mut shard = registry::lock(id);
-            let capacity = self.capacity.load(Relaxed).saturating_add(change);
+            let capacity = capacity.try_into().unwrap_or(isize::MAX);
             self.capacity.store(capacity, Relaxed);
             shard.set_capacity(id, capacity);
         }

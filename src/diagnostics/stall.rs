@@ -127,6 +127,7 @@ impl fmt::Display for Wording {
             _ if self.0 == Kind::Mutex => "the lock",
             Claim::Permits(1) => "1 permit",
             Claim::Permits(n) => return write!(f, "{n} permits"),
+            Claim::PermitsUpTo(n) => return write!(f, "up to {n} permits"),
             Claim::Read => "a read",
             Claim::UpgradableRead => "an upgradable read",
             Claim::Write => "a write",

@@ -8,7 +8,7 @@ use pin_project_lite::pin_project;
 use super::{Mutex, guard};
 use crate::diagnostics::Site;
 use crate::guard::{ExclusiveGuard, LockHandle, raw_of};
-use crate::semaphore::{Counting, RawSemaphore};
+use crate::semaphore::{BinarySemaphore, Counting, One};
 use crate::wait::{Waiter, named_future};
 
 pin_project! {
@@ -16,7 +16,7 @@ pin_project! {
     #[must_use = "futures do nothing unless polled"]
     pub struct Lock<H> {
         #[pin]
-        waiter: Waiter<H, Counting>,
+        waiter: Waiter<H, Counting<One>>,
     }
 }
 
@@ -35,7 +35,7 @@ impl<H: LockHandle<Target = Mutex<T>>, T: ?Sized> Future for Lock<H> {
     #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut waiter = self.project().waiter;
-        ready!(RawSemaphore::poll_acquire(waiter.as_mut(), cx, |mutex| &raw_of(mutex).0, 1))
+        ready!(BinarySemaphore::poll_acquire(waiter.as_mut(), cx, |mutex| &raw_of(mutex).0, 1))
             .expect("a mutex is never closed");
         // SAFETY: the one permit was acquired, and `finish` takes it over from the waiter.
         Poll::Ready(unsafe { guard(waiter.as_mut().finish(), waiter.site()) })

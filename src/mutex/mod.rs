@@ -15,7 +15,7 @@ use crate::diagnostics::{Kind, Primitive, Site};
 use crate::guard::{
     Access, Borrowed, ExclusiveGuard, LockHandle, Mapped, TryLockError, Unlock, data_of, debug_lock,
 };
-use crate::semaphore::RawSemaphore;
+use crate::semaphore::{BinarySemaphore, One};
 use crate::sys::const_fn;
 
 /// Holds a [`Mutex`] until dropped. See [`ExclusiveGuard`] for `map` and `try_map`.
@@ -58,14 +58,14 @@ unsafe impl<T: ?Sized + Send> Sync for Mutex<T> {}
 
 /// A [`Mutex`] without its data. It appears only in the type of [`MappedMutexGuard`].
 #[derive(Debug)]
-pub struct RawMutex(RawSemaphore);
+pub struct RawMutex(BinarySemaphore);
 
 impl<T> Mutex<T> {
     const_fn! {
         /// Creates an unlocked mutex.
         #[cfg_attr(feature = "diagnostics", track_caller)]
         pub const fn new(value: T) -> Self {
-            let raw = RawSemaphore::with_permits(1, Primitive::new(Kind::Mutex, 1));
+            let raw = BinarySemaphore::with_permits(1, One, Primitive::new(Kind::Mutex, 1));
             Self { raw: RawMutex(raw), data: UnsafeCell::new(value) }
         }
     }
@@ -132,6 +132,11 @@ impl<T: ?Sized> Mutex<T> {
     #[cfg_attr(feature = "diagnostics", track_caller)]
     pub fn blocking_lock_owned(self: Arc<Self>) -> OwnedMutexGuard<T> {
         block_on(self.lock_owned())
+    }
+
+    /// The number of waiters in the queue, in O(1).
+    pub fn waiters(&self) -> usize {
+        self.raw.0.waiters()
     }
 
     /// Reaches the data without locking, which the exclusive borrow makes needless.

@@ -182,6 +182,11 @@ impl<T: ?Sized> RwLock<T> {
         Ok(unsafe { write_guard(self, Site::caller()) })
     }
 
+    /// The number of waiters of every kind, in O(1).
+    pub fn waiters(&self) -> usize {
+        self.raw.waiters()
+    }
+
     /// Reaches the data without locking, which the exclusive borrow makes needless.
     pub fn get_mut(&mut self) -> &mut T {
         self.data.get_mut()

@@ -110,6 +110,10 @@ impl RawRwLock {
         }
     }
 
+    pub(super) fn waiters(&self) -> usize {
+        self.0.with(|_, lines| lines.iter().map(|line| line.len()).sum())
+    }
+
     #[inline]
     fn take_uncontended(&self, want: Want) -> Result<usize, usize> {
         let Sharing { word, baton } = &self.0.rule;

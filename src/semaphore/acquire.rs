@@ -6,7 +6,7 @@ use core::task::{Context, Poll, ready};
 
 use pin_project_lite::pin_project;
 
-use super::raw::{Counting, RawSemaphore, check_limit};
+use super::raw::{CLAMPED, RawSemaphore, SemaphoreWaiter, check_limit};
 use super::{AcquireError, Permit, Semaphore};
 use crate::diagnostics::Site;
 use crate::wait::{Waiter, named_future};
@@ -16,8 +16,8 @@ pin_project! {
     #[must_use = "futures do nothing unless polled"]
     pub struct Acquire<S> {
         #[pin]
-        waiter: Waiter<S, Counting>,
-        permits: usize,
+        waiter: SemaphoreWaiter<S>,
+        request: usize,
     }
 }
 
@@ -26,9 +26,16 @@ named_future!([S: Deref<Target = Semaphore>] Acquire<S>, waiter);
 impl<S> Acquire<S> {
     #[inline]
     #[track_caller]
-    pub(super) fn new(semaphore: S, permits: usize, site: Site) -> Self {
+    pub(crate) fn new(semaphore: S, permits: usize, site: Site) -> Self {
         check_limit(permits);
-        Self { waiter: Waiter::at(semaphore, site), permits }
+        Self { waiter: Waiter::at(semaphore, site), request: permits }
+    }
+
+    pub(super) fn clamped(semaphore: S, most: usize, site: Site) -> Self {
+        Self {
+            waiter: Waiter::at(semaphore, site),
+            request: most.min(Semaphore::MAX_PERMITS) + CLAMPED,
+        }
     }
 }
 
@@ -38,10 +45,9 @@ impl<S: Deref<Target = Semaphore>> Future for Acquire<S> {
     #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
-        let permits = *this.permits;
         let result =
-            ready!(RawSemaphore::poll_acquire(this.waiter.as_mut(), cx, |s| &s.raw, permits));
+            ready!(RawSemaphore::poll_acquire(this.waiter.as_mut(), cx, |s| &s.raw, *this.request));
         let (site, semaphore) = (this.waiter.site(), this.waiter.finish());
-        Poll::Ready(result.map(|()| Permit::new(semaphore, permits, site)))
+        Poll::Ready(result.map(|permits| Permit::new(semaphore, permits, site)))
     }
 }

@@ -55,15 +55,22 @@ impl Count {
     pub(crate) fn signal(&mut self, permits: usize, line: &mut Line<'_, usize>) {
         self.add(permits);
         if !line.is_empty() {
-            self.serve(line.reborrow());
+            self.serve(line.reborrow(), |permits| permits);
         }
     }
 
     #[inline]
-    pub(super) fn serve(&mut self, mut line: Line<'_, usize>) {
+    pub(super) fn serve(
+        &mut self,
+        mut line: Line<'_, usize>,
+        permits_for: impl Fn(usize) -> usize,
+    ) {
         // With nothing to give, the front node is not even read: it is likely in another core's cache.
-        while self.0 > 0 && line.front().is_some_and(|request| self.try_take(request)) {
-            line.grant_front();
+        while self.0 > 0 {
+            match line.front().map(&permits_for) {
+                Some(permits) if self.try_take(permits) => line.grant_front_with(permits),
+                _ => break,
+            }
         }
     }
 }

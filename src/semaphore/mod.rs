@@ -6,6 +6,7 @@ mod acquire;
 #[cfg(feature = "alloc")]
 mod all;
 mod count;
+mod drained;
 mod error;
 mod permit;
 #[cfg(feature = "alloc")]
@@ -23,10 +24,11 @@ use std::time::Duration;
 
 pub use acquire::Acquire;
 pub(crate) use count::Count;
+pub use drained::Drained;
 pub use error::{AcquireError, AcquireTimeoutError, TryAcquireError};
 pub use permit::{Permit, SemaphorePermit};
-use raw::check_limit;
-pub(crate) use raw::{Counting, RawSemaphore};
+use raw::RawSemaphore;
+pub(crate) use raw::{BinarySemaphore, Counting, One, check_limit};
 #[cfg(feature = "timer")]
 pub use timeout::AcquireTimeout;
 #[cfg(feature = "alloc")]
@@ -48,8 +50,8 @@ use crate::sys::const_fn;
 ///
 /// That order has two costs:
 ///
-/// - A semaphore has no maximum, so a request for more than will ever be free waits for ever, with
-///   everyone behind it. Clamp weights to the total that you created, or use a timeout.
+/// - A request for more than the capacity waits until that has grown, with everyone behind it. For weights, use
+///   [`acquire_clamped`](Self::acquire_clamped).
 /// - A future that is kept but no longer polled is still granted permits in its turn, and holds them.
 ///   Drop it, or move it to a task of its own.
 ///
@@ -84,7 +86,7 @@ impl Semaphore {
         #[track_caller]
         pub const fn new(permits: usize) -> Self {
             check_limit(permits);
-            Self { raw: RawSemaphore::with_permits(permits, Primitive::new(Kind::Semaphore, permits)) }
+            Self { raw: RawSemaphore::with_permits(permits, permits as i64, Primitive::new(Kind::Semaphore, permits)) }
         }
     }
 
@@ -92,7 +94,7 @@ impl Semaphore {
     #[cfg(feature = "std")]
     pub(crate) fn unreported(permits: usize) -> Self {
         check_limit(permits);
-        Self { raw: RawSemaphore::with_permits(permits, Primitive::unreported()) }
+        Self { raw: RawSemaphore::with_permits(permits, permits as i64, Primitive::unreported()) }
     }
 
     const_fn! {
@@ -130,6 +132,24 @@ impl Semaphore {
         Acquire::new(self, n, Site::caller())
     }
 
+    /// Waits for `n` permits, or for the whole [capacity](Self::capacity) if that is less when its turn comes. While the
+    /// capacity is 0 it waits. [`num_permits`](Permit::num_permits) says how many it got.
+    ///
+    /// # Cancel safety
+    ///
+    /// As [`acquire`](Self::acquire).
+    ///
+    /// ```
+    /// # futures::executor::block_on(async {
+    /// let megabytes = baton_sync::Semaphore::new(64);
+    /// assert_eq!(megabytes.acquire_clamped(100).await.unwrap().num_permits(), 64);
+    /// # });
+    /// ```
+    #[cfg_attr(feature = "diagnostics", track_caller)]
+    pub fn acquire_clamped(&self, n: usize) -> Acquire<&Self> {
+        Acquire::clamped(self, n, Site::caller())
+    }
+
     /// Takes one permit if it is free and nobody is waiting.
     #[inline]
     #[cfg_attr(feature = "diagnostics", track_caller)]
@@ -148,13 +168,43 @@ impl Semaphore {
         try_acquire(self, n)
     }
 
+    /// Takes what [`acquire_clamped`](Self::acquire_clamped) would, if that is free and nobody is waiting.
+    #[cfg_attr(feature = "diagnostics", track_caller)]
+    pub fn try_acquire_clamped(&self, n: usize) -> Result<SemaphorePermit<'_>, TryAcquireError> {
+        try_acquire_clamped(self, n)
+    }
+
+    /// The permits that exist, free and held together. It is 0 if more have been removed than there were.
+    pub fn capacity(&self) -> usize {
+        self.raw.capacity_and_held()[0]
+    }
+
+    /// The permits that are out, those granted to a future that has not been polled since included. After a shrink that
+    /// can be more than the capacity.
+    pub fn held_permits(&self) -> usize {
+        self.raw.capacity_and_held()[1]
+    }
+
+    /// Makes the capacity `n` in one step, whoever else is resizing. With 0 nothing more is granted until it is raised.
+    ///
+    /// Permits that are out stay valid. If they are more than `n`, nobody is served until enough have come back.
+    ///
+    /// # Panics
+    ///
+    /// If `n`, or the excess of held permits, is above [`MAX_PERMITS`](Self::MAX_PERMITS). Nothing changes then.
+    #[track_caller]
+    pub fn set_capacity(&self, n: usize) {
+        check_limit(n);
+        self.raw.resize(0, |_, capacity| (n as i64).saturating_sub(capacity));
+    }
+
     /// What [`try_acquire_many`](Self::try_acquire_many) could take now, so 0 while anyone waits.
     /// Closing does not zero it.
     pub fn available_permits(&self) -> usize {
         self.raw.available()
     }
 
-    /// The number of waiters in the queue, in O(1).
+    /// The number of waiters in the queue for permits, in O(1).
     pub fn waiters(&self) -> usize {
         self.raw.waiters()
     }
@@ -167,15 +217,12 @@ impl Semaphore {
     #[track_caller]
     pub fn add_permits(&self, n: usize) {
         check_limit(n);
-        self.raw.primitive.grow(n);
-        self.raw.release(n);
+        self.raw.resize(0, |_, _| n as i64);
     }
 
     /// Removes up to `n` of the [available](Self::available_permits) permits, and returns how many that was.
     pub fn forget_permits(&self, n: usize) -> usize {
-        let forgotten = self.raw.forget(n);
-        self.raw.primitive.shrink(forgotten);
-        forgotten
+        -self.raw.resize(0, |available, _| -(available.min(n) as i64)) as usize
     }
 
     /// Removes exactly `n` permits. What is not free now is a debt that returning permits pay first.
@@ -194,8 +241,7 @@ impl Semaphore {
     #[track_caller]
     pub fn reduce_permits(&self, n: usize) {
         check_limit(n);
-        self.raw.reduce(n);
-        self.raw.primitive.shrink(n);
+        self.raw.resize(0, |_, _| -(n as i64));
     }
 
     /// Closes the semaphore for good.
@@ -209,6 +255,24 @@ impl Semaphore {
     /// Whether [`close`](Self::close) has been called.
     pub fn is_closed(&self) -> bool {
         self.raw.is_closed()
+    }
+
+    /// Waits until the semaphore is closed and no permit is [out](Self::held_permits). It holds nobody up meanwhile.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future affects nobody.
+    ///
+    /// ```
+    /// # futures::executor::block_on(async {
+    /// let pool = baton_sync::Semaphore::new(4);
+    /// let in_use = pool.acquire().await.unwrap();
+    /// pool.close();
+    /// futures::join!(pool.drained(), async { drop(in_use) });
+    /// # });
+    /// ```
+    pub fn drained(&self) -> Drained<'_> {
+        Drained::new(&self.raw)
     }
 }
 
@@ -228,6 +292,21 @@ impl Semaphore {
     #[track_caller]
     pub fn acquire_many_owned(self: Arc<Self>, n: usize) -> Acquire<Arc<Self>> {
         Acquire::new(self, n, Site::caller())
+    }
+
+    /// [`acquire_clamped`](Self::acquire_clamped) for an owned permit.
+    #[cfg_attr(feature = "diagnostics", track_caller)]
+    pub fn acquire_clamped_owned(self: Arc<Self>, n: usize) -> Acquire<Arc<Self>> {
+        Acquire::clamped(self, n, Site::caller())
+    }
+
+    /// [`try_acquire_clamped`](Self::try_acquire_clamped) for an owned permit.
+    #[cfg_attr(feature = "diagnostics", track_caller)]
+    pub fn try_acquire_clamped_owned(
+        self: Arc<Self>,
+        n: usize,
+    ) -> Result<OwnedSemaphorePermit, TryAcquireError> {
+        try_acquire_clamped(self, n)
     }
 
     /// [`try_acquire`](Self::try_acquire) for an owned permit.
@@ -303,12 +382,21 @@ impl Semaphore {
 
 #[inline]
 #[track_caller]
-fn try_acquire<S: Deref<Target = Semaphore>>(
+pub(crate) fn try_acquire<S: Deref<Target = Semaphore>>(
     semaphore: S,
     permits: usize,
 ) -> Result<Permit<S>, TryAcquireError> {
     check_limit(permits);
     semaphore.raw.try_acquire(permits)?;
+    Ok(Permit::new(semaphore, permits, Site::caller()))
+}
+
+#[cfg_attr(feature = "diagnostics", track_caller)]
+fn try_acquire_clamped<S: Deref<Target = Semaphore>>(
+    semaphore: S,
+    most: usize,
+) -> Result<Permit<S>, TryAcquireError> {
+    let permits = semaphore.raw.try_acquire_clamped(most.min(Semaphore::MAX_PERMITS))?;
     Ok(Permit::new(semaphore, permits, Site::caller()))
 }
 

@@ -25,7 +25,7 @@ pub type OwnedSemaphorePermit = Permit<Arc<Semaphore>>;
 #[must_use = "if unused the permits are returned at once"]
 #[clippy::has_significant_drop]
 pub struct Permit<S: Deref<Target = Semaphore>> {
-    pub(super) semaphore: S,
+    pub(crate) semaphore: S,
     permits: usize,
     entry: Entry,
 }
@@ -43,10 +43,9 @@ impl<S: Deref<Target = Semaphore>> Permit<S> {
         self.permits
     }
 
-    /// Drops the permits without returning them, so the semaphore has that many fewer.
+    /// Drops the permits without returning them, so the capacity is that much lower.
     pub fn forget(mut self) {
-        self.semaphore.raw.primitive.shrink(self.permits);
-        self.permits = 0;
+        self.semaphore.raw.resize(mem::take(&mut self.permits), |_, _| 0);
     }
 
     /// Takes over the permits of `other`.

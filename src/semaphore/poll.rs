@@ -8,7 +8,7 @@ use core::task::{Context, Poll, ready};
 
 use futures_core::Stream;
 
-use super::raw::{Counting, RawSemaphore, check_limit};
+use super::raw::{RawSemaphore, SemaphoreWaiter, check_limit};
 use super::{OwnedSemaphorePermit, Permit, Semaphore};
 use crate::wait::Waiter;
 
@@ -32,7 +32,7 @@ use crate::wait::Waiter;
 /// # });
 /// ```
 pub struct PollSemaphore {
-    waiter: Pin<Box<Waiter<Arc<Semaphore>, Counting>>>,
+    waiter: Pin<Box<SemaphoreWaiter<Arc<Semaphore>>>>,
     /// What the waiter last asked for.
     permits: usize,
 }
@@ -67,7 +67,7 @@ impl PollSemaphore {
         }
         let result = ready!(RawSemaphore::poll_acquire(self.waiter.as_mut(), cx, |s| &s.raw, n));
         self.waiter.as_mut().accept();
-        Poll::Ready(result.ok().map(|()| Permit::new(self.clone_inner(), n, self.waiter.site())))
+        Poll::Ready(result.ok().map(|n| Permit::new(self.clone_inner(), n, self.waiter.site())))
     }
 
     /// Leaves the queue, and returns any permits that were granted since the last poll.

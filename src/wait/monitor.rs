@@ -148,7 +148,7 @@ impl<'a, R: Copy> Line<'a, R> {
     /// What the longest-waiting waiter asks for.
     #[inline]
     pub(crate) fn front(&self) -> Option<R> {
-        // SAFETY: a node in the list is alive (invariant 1).
+        // SAFETY: a node in the list is alive (invariant 1), and the lock is held.
         self.list.front().map(|node| unsafe { node.request() })
     }
 
@@ -159,6 +159,16 @@ impl<'a, R: Copy> Line<'a, R> {
             // SAFETY: it is in the list.
             unsafe { self.choose(node, Verdict::Granted) };
         }
+    }
+
+    /// [`Self::grant_front`], for `granted` in place of what it asked for.
+    #[inline]
+    pub(crate) fn grant_front_with(&mut self, granted: R) {
+        if let Some(node) = self.list.front() {
+            // SAFETY: it is in the list, and the lock is held.
+            unsafe { node.set_request(granted) };
+        }
+        self.grant_front();
     }
 
     /// Passes the baton to the newest waiter, if there is one.

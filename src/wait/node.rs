@@ -42,8 +42,8 @@ pub(super) struct Node<R> {
     /// Written only by the owner, under the lock, so the owner may read it without the lock.
     /// Whoever ends the sharing takes it by a plain read and leaves the bits behind.
     waker: UnsafeCell<ManuallyDrop<Waker>>,
-    /// Never changes.
-    request: R,
+    /// A grant may change it to what was granted. Guarded by the lock until `done`.
+    request: Cell<R>,
     /// Never changes.
     line: u8,
     /// `None` while the node is in its line. Guarded by the lock until `done`.
@@ -73,7 +73,7 @@ impl<R> Node<R> {
         Self {
             links: Links::new(),
             waker: UnsafeCell::new(ManuallyDrop::new(waker)),
-            request,
+            request: Cell::new(request),
             line,
             verdict: Cell::new(verdict),
             done: AtomicBool::new(verdict.is_some()),
@@ -118,11 +118,19 @@ impl<R: Copy> NodePtr<R> {
     }
 
     /// # Safety
-    /// The node is alive.
+    /// The caller holds the lock, or is the owner and has seen `done`.
     #[inline]
     pub(super) unsafe fn request(self) -> R {
-        // SAFETY: the field never changes.
-        unsafe { (*self.0.as_ptr()).request }
+        // SAFETY: either condition shuts out writers.
+        unsafe { (*self.0.as_ptr()).request.get() }
+    }
+
+    /// # Safety
+    /// The caller holds the lock, and the node is shared.
+    #[inline]
+    pub(super) unsafe fn set_request(self, request: R) {
+        // SAFETY: the lock guards `request` until `done`.
+        unsafe { (*self.0.as_ptr()).request.set(request) }
     }
 
     /// # Safety

@@ -108,6 +108,13 @@ impl<H, P: Rule<N>, const N: usize> Waiter<H, P, N> {
         self.verdict() == Some(Verdict::Granted)
     }
 
+    /// What it was granted, if its wait has ended in a grant.
+    #[inline]
+    pub(crate) fn granted(mut self: Pin<&mut Self>) -> Option<P::Request> {
+        // SAFETY: the node is initialised, ours and done.
+        self.as_mut().is_granted().then(|| unsafe { self.node().request() })
+    }
+
     #[inline]
     pub(crate) fn is_terminated(&self) -> bool {
         self.handle.is_none()

@@ -3,4 +3,5 @@ mod counting;
 #[cfg(not(miri))]
 mod model;
 mod queueing;
+mod resizing;
 mod wakers;
