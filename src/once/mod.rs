@@ -1,11 +1,17 @@
 //! The two cells that are written once.
 
+mod attempt;
 mod cell;
 mod raw;
 mod set;
 
 pub use cell::{GetOrInit, GetOrTryInit, OnceCell};
 pub use set::{SetOnce, SetOnceError, SetOnceWait};
+#[cfg(feature = "std")]
+pub(crate) use {
+    attempt::{Attempt, poll_init},
+    raw::Once,
+};
 
 use crate::error::describe;
 
@@ -49,7 +55,7 @@ macro_rules! either_cell {
             const_fn! {
                 /// Creates a cell that holds `value`, or is empty with `None`.
                 pub const fn new_with(value: Option<T>) -> Self {
-                    Self(Once::new(value))
+                    Self(Once::holding(value))
                 }
             }
 

@@ -59,7 +59,7 @@ pin_project! {
     #[must_use = "futures do nothing unless polled"]
     pub struct SetOnceWait<'a, T> {
         #[pin]
-        waiter: OnceWaiter<'a, T>,
+        waiter: OnceWaiter<&'a Once<T>, T>,
     }
 }
 
@@ -70,9 +70,8 @@ impl<'a, T> Future for SetOnceWait<'a, T> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<&'a T> {
         let mut waiter = self.project().waiter;
-        let value = ready!(Once::poll(waiter.as_mut(), cx, false));
+        ready!(Once::poll(waiter.as_mut(), cx, false));
         waiter.as_mut().cancel();
-        waiter.finish();
-        Poll::Ready(value.expect("nobody gets a turn at this cell"))
+        Poll::Ready(waiter.finish().get().expect("nobody gets a turn at this cell"))
     }
 }
