@@ -15,6 +15,8 @@
 //! |---|---|
 //! | limit how much runs at once | [`Semaphore`] |
 //! | hold data across an `.await` | [`Mutex`], [`RwLock`] |
+//! | limit or lock by key, such as for each user | [`KeyedSemaphore`], [`KeyedMutex`] |
+//! | let concurrent callers share one result | [`SingleFlight`] |
 //! | send messages to one task | [`mpsc`] |
 //! | share work out between several tasks | [`channel`] |
 //! | get one reply | [`oneshot`] |
@@ -86,6 +88,8 @@ pub mod diagnostics;
 mod diagnostics;
 mod error;
 mod guard;
+#[cfg(feature = "std")]
+mod keyed;
 #[cfg(feature = "alloc")]
 pub mod mpsc;
 mod mutex;
@@ -115,6 +119,8 @@ pub mod wrappers;
 pub use barrier::{Barrier, BarrierWaitResult};
 pub use condvar::Condvar;
 pub use guard::TryLockError;
+#[cfg(feature = "std")]
+pub use keyed::{KeyedMutex, KeyedMutexGuard, KeyedSemaphore, KeyedSemaphorePermit, SingleFlight};
 pub use mutex::{MappedMutexGuard, Mutex, MutexGuard};
 pub use notify::Notify;
 pub use once::{OnceCell, SetError, SetOnce, SetOnceError};
@@ -149,6 +155,8 @@ pub mod future {
 
     pub use crate::barrier::BarrierWait;
     pub use crate::condvar::{CondvarWait, CondvarWaitWhile};
+    #[cfg(feature = "std")]
+    pub use crate::keyed::{Flight, KeyedAcquire, KeyedLock};
     pub use crate::mutex::Lock;
     pub use crate::notify::{Notified, NotifyWait};
     pub use crate::once::{GetOrInit, GetOrTryInit, SetOnceWait};
@@ -198,6 +206,12 @@ pub mod guide {
     ///
     #[doc = concat!("<div>", include_str!("../docs/adaptive.svg"), "</div>")]
     pub mod throttling {}
+
+    /// [throttling]: throttling
+    /// [examples]: super
+    ///
+    #[doc = include_str!("../docs/service.md")]
+    pub mod service {}
 
     /// [pitfalls]: pitfalls
     /// [throttling]: throttling

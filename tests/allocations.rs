@@ -246,3 +246,19 @@ fn an_mpscs_memory_follows_its_backlog_however_that_is_drained() {
         drop(sender);
     }
 }
+
+#[test]
+fn a_million_keys_that_come_and_go_leave_no_memory_and_no_call_moves_much() {
+    let (locks, mut guards) = (baton_sync::KeyedMutex::new(), Vec::with_capacity(1_000_000));
+    let (before, mut most) = (live_bytes(), 0);
+    for key in 0..1_000_000 {
+        most = most.max(allocator::bytes_allocated_in(|| guards.extend(locks.try_lock(&key))));
+    }
+    let spike = live_bytes() - before;
+    assert_eq!(locks.live_keys(), 1_000_000);
+    while !guards.is_empty() {
+        most = most.max(allocator::bytes_allocated_in(|| drop(guards.pop())));
+    }
+    assert!(most < spike / 100, "one call allocated {most} bytes");
+    assert_eq!(live_bytes(), before);
+}

@@ -304,3 +304,32 @@ fn watch_and_broadcast_sends_against_readers_that_come_and_go() {
         assert_eq!(wait(listener.recv()), Err(RecvError::Closed));
     });
 }
+
+#[test]
+fn resizes_and_a_drain_against_clamped_waits_releases_and_a_cancel() {
+    let semaphore = Semaphore::new(3);
+    together([
+        &|| drop(wait(semaphore.acquire_clamped(3))),
+        &|| drop(cancel(semaphore.acquire_clamped(9))),
+        &|| [0, 1].into_iter().for_each(|capacity| semaphore.set_capacity(capacity)),
+        &|| (semaphore.set_capacity(1), drop(wait(semaphore.acquire())), semaphore.close()).2,
+        &|| (wait(semaphore.drained()), assert_eq!(semaphore.held_permits(), 0)).1,
+    ]);
+    assert_eq!((semaphore.capacity(), semaphore.available_permits()), (1, 1));
+}
+
+#[test]
+fn keys_and_flights_that_come_and_go_against_newcomers() {
+    let (locks, flights, inside) =
+        (baton_sync::KeyedMutex::new(), baton_sync::SingleFlight::new(), Mutex::new(()));
+    let visit = || {
+        for _ in 0..3 {
+            drop((wait(locks.lock(&0)), inside.try_lock().map(drop).unwrap()));
+            assert_eq!(*wait(flights.run(&0, || async { Box::new(1) })), 1);
+        }
+    };
+    together([&visit, &visit, &|| {
+        drop((cancel(locks.lock(&0)), cancel(flights.run(&0, std::future::pending))))
+    }]);
+    assert_eq!((locks.live_keys(), flights.live_keys()), (0, 0));
+}

@@ -13,6 +13,7 @@ mod notify;
 mod once;
 mod oneshot;
 mod semaphore;
+mod service;
 mod signals;
 mod throttle;
 mod topics;

@@ -194,3 +194,20 @@ fn tasks_that_join_futures_of_such_data_are_send() {
     assert!(task.poll().is_pending());
     assert_eq!(task.woken(), 9);
 }
+
+fixed! {
+    Drained<'static>: y y n;
+}
+
+by_data! {
+    KeyedSemaphore<T>:                          y y, n n, n n, n n, y;
+    KeyedSemaphorePermit<T>:                    y y, n n, n n, n n, y;
+    KeyedAcquire<T>:                            y y, n n, n n, n n, n;
+    KeyedMutex<T>:                              y y, n n, n n, n n, y;
+    KeyedMutexGuard<T>:                         y y, n n, n n, n n, y;
+    KeyedLock<T>:                               y y, n n, n n, n n, n;
+    SingleFlight<T, u8>:                        y y, n n, n n, n n, y;
+    SingleFlight<u8, T>:                        y y, n n, n n, n n, y;
+    Flight<u8, T, fn(), ()>:                    y y, n n, n n, n n, n;
+    Flight<u8, u8, T, T>:                       y y, y n, n y, n n, n;
+}

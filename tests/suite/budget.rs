@@ -235,3 +235,10 @@ fn a_receive_that_is_dropped_at_a_yield_has_taken_nothing() {
     after_a_yield(watched.closed());
     assert_eq!(after_a_yield(SetOnce::from(5).wait()), &5);
 }
+
+#[test]
+fn clamped_and_keyed_waits_keep_their_places() {
+    let (semaphore, locks) = (Semaphore::new(2), KeyedMutex::new());
+    assert_keeps_its_place(|| semaphore.acquire_clamped(5));
+    assert_keeps_its_place(|| locks.lock(&0));
+}

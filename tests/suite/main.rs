@@ -13,6 +13,7 @@ mod behaviour;
 mod budget;
 mod channel;
 mod coordination;
+mod keys;
 mod locks;
 mod semaphore;
 mod signals;

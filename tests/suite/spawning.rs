@@ -132,3 +132,21 @@ fn a_broadcast_of_what_is_clone_only_when_static() {
     assert!(sender.send(Box::new(())).is_ok());
     assert!(spawn(async move { join!(receiver.recv(), lookup("a")).0.is_ok() }));
 }
+
+#[test]
+fn flights_and_keyed_locks_with_borrowed_captures() {
+    use baton_sync::{KeyedMutex, SingleFlight};
+
+    let (flights, locks) =
+        (SingleFlight::<&'static str, (usize, &'static str)>::new(), KeyedMutex::new());
+    let names = ["a", "bc"].map(String::from);
+    let found = spawn(async move {
+        let run = |index: usize| {
+            let name = &names[index];
+            flights.run(&"key", move || async move { (lookup(name).await, "") })
+        };
+        let (first, _guard) = join!(run(0), locks.lock(&"key"));
+        [first, join_all((1..2).map(run)).await[0]].map(|result| result.0)
+    });
+    assert_eq!(found, [1, 2]);
+}

@@ -22,6 +22,7 @@ mod channel;
 mod coordination;
 mod locks;
 mod semaphore;
+mod service;
 mod throttle;
 
 use std::thread;
