@@ -8,6 +8,7 @@ mod costs;
 #[path = "../../examples/harness/executor.rs"]
 mod executor;
 mod keyed;
+mod keyed_locks;
 mod loads;
 mod locks;
 mod row;
@@ -26,7 +27,7 @@ use table::Table;
 
 const USAGE: &str = "\
 usage: cargo bench -p baton-sync-benches --bench peers -- [FILTER]... [--runs N] [--smoke] [--write]
-  FILTER    only the rows, or the tables fairness, sizes, spike, backlogs and keys, whose name contains it
+  FILTER    only the rows, or the tables fairness, sizes, spike, backlogs, keys and million, whose name contains it
   --runs N  report the median of N full runs
   --smoke   one short round, to check that everything works
   --write   refresh docs/performance.md and the chart; on one core or with the feature
@@ -114,6 +115,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         ("spike", costs::spike),
         ("backlogs", throttles::backlogs),
         ("keys", keyed::many_keys),
+        ("million", keyed_locks::million),
     ];
     let rows = main_rows.iter().chain(&twins).chain(&variations);
     let mut names = rows.map(|row| row.name).chain(others.map(|(name, _)| name));

@@ -12,7 +12,7 @@ use crate::loads::{cancel, channel, mixed, mutex, reads, semaphore};
 use crate::locks::for_each;
 use crate::row::{Load, Row};
 use crate::throttles::{UNREACHED, saturated, unreached};
-use crate::{keyed, signals};
+use crate::{keyed, keyed_locks, signals};
 
 const ON_TOKIO: Workers = Workers::Tasks(Executor::Tokio);
 const ON_ASYNC_STD: Workers = Workers::Tasks(Executor::AsyncStd);
@@ -44,6 +44,7 @@ pub fn main() -> Vec<Row> {
         row("mutex alone", 2_000, for_each!(mutex: mutex(Threads, 1, No))),
         row("mutex, held", 128, for_each!(mutex: mutex(ON_TOKIO, 64, Yield))),
         row("mutex, hot", 320, for_each!(mutex: mutex(ON_TOKIO, 64, No))),
+        row("mutex, keyed", 200, keyed_locks::at_random(1_000)),
         row("rwlock alone", 2_000, for_each!(rwlock: reads(1, Nothing))),
         row("rwlock, readers", 1_000, for_each!(rwlock: reads(2, Nothing))),
         row("rwlock, light work", 400, for_each!(rwlock: reads(2, Light))),
