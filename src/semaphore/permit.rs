@@ -99,7 +99,9 @@ impl<S: Deref<Target = Semaphore>> Drop for Permit<S> {
     #[inline]
     fn drop(&mut self) {
         self.entry.end();
-        self.semaphore.raw.release(self.permits);
+        if self.permits > 0 {
+            self.semaphore.raw.release(self.permits);
+        }
     }
 }
 

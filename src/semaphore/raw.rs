@@ -278,11 +278,12 @@ impl RawSemaphore {
                 let word = (count as usize) << COUNT_SHIFT | word & FLAGS;
                 (count.unsigned_abs() <= Count::MAX as u64).then_some((word, change))
             };
-            let found = self.rule.0.give(|word| Some(resized(word)?.0));
+            let found =
+                self.rule.0.exchange(|word| Some(resized(word)?.0).filter(|&new| new != word));
             let (word, change) = resized(found.unwrap_or_else(|word| word))?;
             *capacity = capacity.saturating_add(change - forgotten as i64);
             self.primitive.set_capacity(*capacity);
-            if found.is_err() {
+            if word & QUEUED != 0 {
                 self.rule.hand_off(word, *capacity, &mut lines);
             }
             Some(change)
@@ -295,7 +296,7 @@ impl RawSemaphore {
 
     pub(super) fn close(&self) {
         self.with(|capacity, mut lines| {
-            let (Ok(word) | Err(word)) = self.rule.0.give(|word| Some(word | FLAGS));
+            let (Ok(word) | Err(word)) = self.rule.0.exchange(|word| Some(word | FLAGS));
             self.rule.hand_off(word | CLOSED, *capacity, &mut lines);
         });
     }

@@ -1,6 +1,6 @@
 //! The atomic word that lets a primitive skip its lock while nobody waits.
 
-use core::sync::atomic::Ordering::{self, Acquire, Relaxed, Release};
+use core::sync::atomic::Ordering::{self, AcqRel, Acquire, Relaxed, Release};
 
 use crate::sys::atomic::AtomicUsize;
 use crate::sys::{Backoff, const_fn};
@@ -39,6 +39,12 @@ impl Word {
     #[inline]
     pub(crate) fn give(&self, change: impl Fn(usize) -> Option<usize>) -> Result<usize, usize> {
         self.update(Release, change)
+    }
+
+    /// [`Self::take`] and [`Self::give`] at once, for a change that may be either.
+    #[inline]
+    pub(crate) fn exchange(&self, change: impl Fn(usize) -> Option<usize>) -> Result<usize, usize> {
+        self.update(AcqRel, change)
     }
 
     /// Under the lock: [`Self::take`], but a failure leaves the word frozen for a new waiter.

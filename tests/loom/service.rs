@@ -108,3 +108,23 @@ fn a_flights_end_and_a_cancelled_leader_against_a_newcomer() {
         assert_eq!(shared.0.live_keys(), 0);
     });
 }
+
+/// The word is as it was by then, so only the swap itself can see that release.
+#[test]
+fn a_drain_or_a_forget_sees_a_holder_that_came_and_went() {
+    for drains in [true, false] {
+        model(move || {
+            let shared = Arc::new((Semaphore::new(1), Tracked::default()));
+            let visits =
+                spawn(&shared, |(pool, data)| pool.try_acquire().map(|_held| data.bump()).is_ok());
+            let (pool, data) = &*shared;
+            let has_all = match drains {
+                true => (pool.close(), block_on(pool.drained()), true).2,
+                false => pool.forget_permits(1) == 1,
+            };
+            let seen = has_all.then(|| data.get() == 1);
+            let has_visited = visits.join().unwrap();
+            assert!(seen.is_none_or(|seen| seen == has_visited));
+        });
+    }
+}
