@@ -3,7 +3,10 @@
 
 mod harness;
 
+use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use baton_sync::{AcquireTimeoutError, RwLock, Semaphore, SingleFlight, mpsc, oneshot, watch};
@@ -16,14 +19,14 @@ const CHECKOUT_TIMEOUT: Duration = Duration::from_millis(200);
 #[derive(Clone, Copy)]
 struct Config {
     connections: usize,
-    price: u64,
+    product: &'static str,
 }
 
 /// The operator puts each in force in turn.
 const CONFIGS: [Config; 3] = [
-    Config { connections: 4, price: 10 },
-    Config { connections: 8, price: 11 },
-    Config { connections: 2, price: 12 },
+    Config { connections: 4, product: "tea" },
+    Config { connections: 8, product: "coffee" },
+    Config { connections: 2, product: "cocoa" },
 ];
 
 /// An amount to book, and where to send the new total.
@@ -35,11 +38,11 @@ struct Service {
     /// A permit for each request under way. It limits nothing, and is there to be closed and drained.
     requests: Semaphore,
     pool: Semaphore,
-    cached_price: RwLock<u64>,
-    refreshes: SingleFlight<u64, u64>,
+    prices: RwLock<HashMap<&'static str, u64>>,
+    refreshes: SingleFlight<&'static str, u64>,
     ledger: mpsc::Sender<Booking>,
     queries: Gauge,
-    refreshing: [Gauge; CONFIGS.len()],
+    fetches: AtomicU64,
 }
 
 enum Refusal {
@@ -65,19 +68,24 @@ impl Service {
         Ok(price)
     }
 
-    /// When the price changes, every request misses the cache at once, and one of them fetches it for all.
+    /// When the product changes, every request misses the cache at once, and one of them fetches its price for all.
     async fn price(&self) -> u64 {
-        let wanted = self.config.borrow().price;
-        if *self.cached_price.read().await == wanted {
-            return wanted;
-        }
+        let product = self.config.borrow().product;
+        let cached = || async { self.prices.read().await.get(product).copied() };
         let refresh = || async {
-            let _fetch = self.refreshing[(wanted - CONFIGS[0].price) as usize].add(1);
+            // A flight may have ended since the first look.
+            if let Some(price) = cached().await {
+                return price;
+            }
+            let price = 10 + self.fetches.fetch_add(1, Relaxed);
             self.executor.sleep(QUERY_TIME).await;
-            *self.cached_price.write().await = wanted;
-            wanted
+            self.prices.write().await.insert(product, price);
+            price
         };
-        self.refreshes.run(&wanted, refresh).await
+        match cached().await {
+            Some(price) => price,
+            None => self.refreshes.run(&product, refresh).await,
+        }
     }
 }
 
@@ -116,11 +124,11 @@ async fn run(executor: Executor) -> Result {
         config,
         requests: Semaphore::new(Semaphore::MAX_PERMITS),
         pool: Semaphore::new(CONFIGS[0].connections),
-        cached_price: RwLock::new(0),
+        prices: RwLock::default(),
         refreshes: SingleFlight::new(),
         ledger,
         queries: Gauge::default(),
-        refreshing: Default::default(),
+        fetches: AtomicU64::new(0),
     });
     let ledger = executor.spawn(keep_ledger(bookings, total));
     let follower = executor.spawn(follow_config(Arc::clone(&service)));
@@ -128,7 +136,7 @@ async fn run(executor: Executor) -> Result {
 
     for config in CONFIGS {
         operator.send(config)?;
-        let enough = *booked.borrow() + 100 * config.price;
+        let enough = *booked.borrow() + 1_000;
         booked.wait_for(|&total| total >= enough).await?;
     }
 
@@ -144,10 +152,7 @@ async fn run(executor: Executor) -> Result {
     ensure(paid == at_shutdown, "every order to have ended before the drain did")?;
     ensure(peak <= 8 && service.pool.capacity() == 2, "the pool to follow the configuration")?;
     ensure(service.pool.held_permits() == 0, "every connection to be back")?;
-    ensure(
-        service.refreshing.iter().all(|fetches| fetches.peak() == 1),
-        "one fetch of a price at a time",
-    )?;
+    ensure(service.fetches.load(Relaxed) == CONFIGS.len() as u64, "one fetch for each product")?;
     drop(service);
     ledger.await;
     Ok(())

@@ -38,6 +38,7 @@ pub fn main() -> Vec<Row> {
         row("semaphore, saturated, async-std", 96, for_each!(semaphore: semaphore(ON_ASYNC_STD, 64, 4, Yield))),
         row("semaphore, working", 48, for_each!(semaphore: semaphore(ON_TOKIO, 64, 4, ComputeAndYield))),
         row("semaphore, crowded", 640, for_each!(semaphore: semaphore(Threads, 16, 64, No))),
+        row("semaphore, signal", 600, signals::semaphore_signal()),
         row("cancel 10,000", 10, for_each!(semaphore: cancel())),
         row("cancel 100,000", 100, for_each!(semaphore: cancel())),
         row("cancel 1,000,000", 1_000, for_each!(semaphore: cancel())),

@@ -1,4 +1,4 @@
-//! The loads for `Notify`, `oneshot`, `watch`, `broadcast` and `OnceCell`. Tokio's have our names, so each is a macro
+//! The loads for signals, `Notify`, `oneshot`, `watch`, `broadcast` and `OnceCell`. Tokio's have our names, so each is a macro
 //! that takes the crate.
 
 use std::hint::black_box;
@@ -55,6 +55,13 @@ fn with<const N: usize>(
 ) -> Contenders {
     contenders.extend(peers);
     contenders
+}
+
+pub fn semaphore_signal() -> Contenders {
+    both!(alone!(semaphore = sync::Semaphore::new(0) => {
+        black_box(&semaphore).add_permits(1);
+        (semaphore.acquire().await.unwrap().forget(), 1).1
+    }))
 }
 
 pub fn notify_alone() -> Contenders {
