@@ -66,6 +66,7 @@ impl<K: Hash + Eq, V> Table<K, V> {
     ) -> Entry<K, V> {
         let hash = self.hasher.hash_one(key);
         // A shard's own table uses the lowest bits and the highest. On a 32-bit machine those are all in the lower half.
+        #[cfg_attr(baton_loom, allow(clippy::modulo_one, reason = "loom has one shard"))]
         let shard = Arc::clone(&self.shards[(hash >> 32) as usize % SHARDS]);
         Entry { shard, hash, key: key.to_owned(), value }
     }
