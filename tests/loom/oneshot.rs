@@ -78,10 +78,11 @@ fn both_ends_leave_with_wakers_and_everything_is_dropped_once() {
 
 #[test]
 fn a_look_at_the_other_end_sees_what_it_did_before() {
+    type Look = Box<dyn Fn() -> bool>;
     for sends in [true, false] {
         model(move || {
             let ((sender, receiver), data) = (channel(), Arc::new(Tracked::default()));
-            let (other, has_ended): (Box<dyn FnOnce()>, Box<dyn Fn() -> bool>) = match sends {
+            let (other, has_ended): (Box<dyn FnOnce()>, Look) = match sends {
                 true => (Box::new(|| _ = sender.send(())), Box::new(move || !receiver.is_empty())),
                 false => (Box::new(|| drop(receiver)), Box::new(move || sender.is_closed())),
             };
