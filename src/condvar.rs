@@ -60,7 +60,7 @@ fn notify_one(condvar: &Monitor<Notifying>) {
 impl Condvar {
     const_fn! {
         /// Creates a condition variable with no waiters.
-        #[cfg_attr(feature = "diagnostics", track_caller)]
+        #[track_caller]
         pub const fn new() -> Self {
             Self(Monitor::reported_as(Primitive::new(Kind::Condvar, 0), Notifying, ()))
         }
@@ -76,7 +76,7 @@ impl Condvar {
     ///
     /// Dropping the future leaves the mutex unlocked. If it had been picked by
     /// [`notify_one`](Self::notify_one), even if it was already locking again, the next waiter is notified.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn wait<H, T: ?Sized>(&self, guard: ExclusiveGuard<H, T>) -> CondvarWait<'_, H>
     where
         H: LockHandle<Target = Mutex<T>, Data = T>,
@@ -89,7 +89,7 @@ impl Condvar {
     /// # Cancel safety
     ///
     /// As [`wait`](Self::wait).
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn wait_while<H, T: ?Sized, F>(
         &self,
         guard: ExclusiveGuard<H, T>,
@@ -115,7 +115,7 @@ impl Condvar {
 }
 
 impl Default for Condvar {
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     fn default() -> Self {
         Self::new()
     }

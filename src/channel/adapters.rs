@@ -18,7 +18,7 @@ type BoxedWaiter<End, T> = Pin<Box<ChannelWaiter<End, T>>>;
 
 impl<T> Receiver<T> {
     /// Turns the receiver into a `Stream`, with one allocation.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn into_stream(self) -> RecvStream<T> {
         RecvStream { waiter: Box::pin(ChannelWaiter::new(self)), ended: false }
     }
@@ -26,7 +26,7 @@ impl<T> Receiver<T> {
 
 impl<T> Sender<T> {
     /// Turns the sender into a `Sink`, with one allocation.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn into_sink(self) -> SendSink<T> {
         SendSink::new(Some((self, Site::caller())))
     }

@@ -355,7 +355,7 @@ impl<T> Buffer<'_, '_, '_, T> {
 }
 
 impl<T> Channel<T> {
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub(super) fn with_capacity(capacity: usize, allocated: usize) -> Self {
         let counts = [capacity, 0].map(|count| Counts {
             semaphore: Count::new(count),

@@ -20,13 +20,13 @@ impl<T> Sender<T> {
     /// # Cancel safety
     ///
     /// As [`reserve`](Self::reserve). Those who waited only behind it go at once.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn reserve_many(&self, n: usize) -> ReserveMany<'_, T> {
         ReserveMany { waiter: ChannelWaiter::new(self), n }
     }
 
     /// Reserves `n` slots if that many are free and nobody waits for one. With 0 it fails only if the channel is closed.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn try_reserve_many(&self, n: usize) -> Result<PermitIterator<'_, T>, TrySendError<()>> {
         // More than the capacity never fits, however much more.
         let wanted = n.min(self.capacity() + 1);

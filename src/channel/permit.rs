@@ -28,19 +28,19 @@ impl<T> Sender<T> {
     /// assert!(receiver.try_recv().is_ok());
     /// # });
     /// ```
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn reserve(&self) -> Reserve<&Self> {
         Reserve { waiter: ChannelWaiter::new(self) }
     }
 
     /// [`reserve`](Self::reserve) for a permit that owns this sender, and as cancel-safe.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn reserve_owned(self) -> Reserve<Self> {
         Reserve { waiter: ChannelWaiter::new(self) }
     }
 
     /// Reserves a slot if one is free.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn try_reserve(&self) -> Result<Permit<'_, T>, TrySendError<()>> {
         let reserved = self.0.try_then(Side::Empty, 1, |tail| tail.reserve(1));
         reserved.map_err(|refusal| TrySendError::new(refusal, ()))?;
@@ -48,7 +48,7 @@ impl<T> Sender<T> {
     }
 
     /// [`try_reserve`](Self::try_reserve) for a permit that owns this sender. The error gives the sender back.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn try_reserve_owned(self) -> Result<OwnedPermit<T>, TrySendError<Self>> {
         match self.0.try_then(Side::Empty, 1, |tail| tail.reserve(1)) {
             Ok(()) => Ok(Reservation::new(self, Site::caller())),

@@ -22,7 +22,7 @@ impl<T> Receiver<T> {
     ///
     /// Dropping the future loses no message. One that was granted to it goes to the next receiver.
     #[inline]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn recv(&self) -> Recv<'_, T> {
         Recv { waiter: ChannelWaiter::new(self) }
     }
@@ -35,7 +35,7 @@ impl<T> Receiver<T> {
     /// # Cancel safety
     ///
     /// As [`recv`](Self::recv). Nothing is appended until the future is ready.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn recv_many<'a>(&'a self, buffer: &'a mut Vec<T>, limit: usize) -> RecvMany<'a, T> {
         RecvMany { waiter: ChannelWaiter::new(self), buffer, limit }
     }
@@ -52,14 +52,14 @@ impl<T> Receiver<T> {
 
     /// [`recv`](Self::recv), blocking the thread. Do not call it from async code.
     #[cfg(feature = "std")]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn blocking_recv(&self) -> Result<T, RecvError> {
         crate::blocking::block_on(self.recv())
     }
 
     /// [`recv_many`](Self::recv_many), blocking the thread. Do not call it from async code.
     #[cfg(feature = "std")]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn blocking_recv_many(&self, buffer: &mut Vec<T>, limit: usize) -> usize {
         crate::blocking::block_on(self.recv_many(buffer, limit))
     }

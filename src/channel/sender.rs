@@ -23,7 +23,7 @@ impl<T> Sender<T> {
     /// Dropping the future drops the message, which is then never delivered, and passes on a slot that was
     /// granted to it. To keep the message, use [`reserve`](Self::reserve).
     #[inline]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn send(&self, message: T) -> SendFuture<'_, T> {
         SendFuture { waiter: ChannelWaiter::new(self), message: Some(message) }
     }
@@ -40,7 +40,7 @@ impl<T> Sender<T> {
 
     /// [`send`](Self::send), blocking the thread. Do not call it from async code.
     #[cfg(feature = "std")]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn blocking_send(&self, message: T) -> Result<(), SendError<T>> {
         crate::blocking::block_on(self.send(message))
     }

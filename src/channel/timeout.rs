@@ -20,7 +20,7 @@ impl<T> Sender<T> {
     /// # Cancel safety
     ///
     /// As [`send`](Self::send).
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn send_timeout(&self, message: T, timeout: Duration) -> SendTimeout<'_, T> {
         SendTimeout {
             slot: time::timeout(SystemClock, timeout, self.reserve()),
@@ -38,7 +38,7 @@ impl<T> Receiver<T> {
     /// # Cancel safety
     ///
     /// As [`recv`](Self::recv).
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn recv_timeout(&self, timeout: Duration) -> RecvTimeout<'_, T> {
         RecvTimeout { message: time::timeout(SystemClock, timeout, self.recv()) }
     }

@@ -73,7 +73,7 @@ pub fn channel<T>(buffer: usize) -> (Sender<T>, Receiver<T>) {
 }
 
 /// Creates a channel whose sends never wait. Only memory limits its backlog.
-#[cfg_attr(feature = "diagnostics", track_caller)]
+#[track_caller]
 pub fn unbounded_channel<T>() -> (UnboundedSender<T>, UnboundedReceiver<T>) {
     let (sender, receiver) = with_sole_receiver(MAX_CAPACITY);
     (UnboundedSender(sender), UnboundedReceiver(receiver))

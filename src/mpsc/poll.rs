@@ -36,7 +36,7 @@ pub struct PollSender<T> {
 
 impl<T> PollSender<T> {
     /// Wraps `sender`, with one allocation.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn new(sender: Sender<T>) -> Self {
         Self { sink: sender.0.clone().into_sink(), sender: Some(sender) }
     }
@@ -118,7 +118,7 @@ impl<T> Sink<T> for PollSender<T> {
 }
 
 impl<T> Clone for PollSender<T> {
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     fn clone(&self) -> Self {
         match self.sender.clone() {
             Some(sender) => Self::new(sender),

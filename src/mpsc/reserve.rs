@@ -17,31 +17,31 @@ impl<T> Sender<T> {
     ///
     /// Dropping the future passes on a slot that was granted to it. No message is involved, so this
     /// is the way to send from a `select!`.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn reserve(&self) -> Reserve<&channel::Sender<T>> {
         self.0.reserve()
     }
 
     /// [`reserve`](Self::reserve) for `n` slots together, and as cancel-safe. It fails at once if `n` is more than the capacity.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn reserve_many(&self, n: usize) -> ReserveMany<'_, T> {
         self.0.reserve_many(n)
     }
 
     /// [`reserve`](Self::reserve) for a permit that owns this sender, and as cancel-safe.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn reserve_owned(self) -> ReserveOwned<T> {
         ReserveOwned { reserve: self.0.reserve_owned() }
     }
 
     /// Reserves a slot if one is free.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn try_reserve(&self) -> Result<Permit<'_, T>, TrySendError<()>> {
         self.0.try_reserve()
     }
 
     /// Reserves `n` slots if that many are free. More than the capacity is `Full`, even once the channel is closed.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn try_reserve_many(&self, n: usize) -> Result<PermitIterator<'_, T>, TrySendError<()>> {
         if n > self.max_capacity() {
             Err(TrySendError::Full(()))
@@ -51,7 +51,7 @@ impl<T> Sender<T> {
     }
 
     /// [`try_reserve`](Self::try_reserve) for a permit that owns this sender. The error gives the sender back.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn try_reserve_owned(self) -> Result<OwnedPermit<T>, TrySendError<Self>> {
         self.0.try_reserve_owned().map(OwnedPermit).map_err(|error| match error {
             TrySendError::Full(sender) => TrySendError::Full(Self(sender)),

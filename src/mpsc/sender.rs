@@ -15,7 +15,7 @@ impl<T> Sender<T> {
     /// Dropping the future drops the message, which is then never delivered, and passes on a slot that was
     /// granted to it. To keep the message, use [`reserve`](Self::reserve).
     #[inline]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn send(&self, message: T) -> SendFuture<'_, T> {
         self.0.send(message)
     }
@@ -30,7 +30,7 @@ impl<T> Sender<T> {
     ///
     /// The time is real, and does not follow `tokio::time::pause`.
     #[cfg(feature = "timer")]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn send_timeout(
         &self,
         message: T,
@@ -41,7 +41,7 @@ impl<T> Sender<T> {
 
     /// [`send`](Self::send), blocking the thread. Do not call it from async code.
     #[cfg(feature = "std")]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn blocking_send(&self, message: T) -> Result<(), SendError<T>> {
         self.0.blocking_send(message)
     }

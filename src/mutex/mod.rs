@@ -63,7 +63,7 @@ pub struct RawMutex(BinarySemaphore);
 impl<T> Mutex<T> {
     const_fn! {
         /// Creates an unlocked mutex.
-        #[cfg_attr(feature = "diagnostics", track_caller)]
+        #[track_caller]
         pub const fn new(value: T) -> Self {
             let raw = BinarySemaphore::with_permits(1, One, Primitive::new(Kind::Mutex, 1));
             Self { raw: RawMutex(raw), data: UnsafeCell::new(value) }
@@ -92,21 +92,21 @@ impl<T: ?Sized> Mutex<T> {
     /// Dropping the future gives up its place in the queue, and nothing else. If it had already been
     /// given the lock, the next waiter gets it.
     #[inline]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn lock(&self) -> Lock<&Self> {
         Lock::new(self, Site::caller())
     }
 
     /// Takes the lock if it is free.
     #[inline]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn try_lock(&self) -> Result<MutexGuard<'_, T>, TryLockError> {
         try_lock(self)
     }
 
     /// [`lock`](Self::lock), blocking the thread. Do not call it from async code.
     #[cfg(feature = "std")]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn blocking_lock(&self) -> MutexGuard<'_, T> {
         block_on(self.lock())
     }
@@ -114,7 +114,7 @@ impl<T: ?Sized> Mutex<T> {
     /// [`lock`](Self::lock) for an owned guard, and as cancel-safe.
     #[cfg(feature = "alloc")]
     #[inline]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn lock_owned(self: Arc<Self>) -> Lock<Arc<Self>> {
         Lock::new(self, Site::caller())
     }
@@ -122,14 +122,14 @@ impl<T: ?Sized> Mutex<T> {
     /// [`try_lock`](Self::try_lock) for an owned guard.
     #[cfg(feature = "alloc")]
     #[inline]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn try_lock_owned(self: Arc<Self>) -> Result<OwnedMutexGuard<T>, TryLockError> {
         try_lock(self)
     }
 
     /// [`blocking_lock`](Self::blocking_lock) for an owned guard.
     #[cfg(feature = "std")]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn blocking_lock_owned(self: Arc<Self>) -> OwnedMutexGuard<T> {
         block_on(self.lock_owned())
     }
@@ -146,7 +146,7 @@ impl<T: ?Sized> Mutex<T> {
 }
 
 #[inline]
-#[cfg_attr(feature = "diagnostics", track_caller)]
+#[track_caller]
 fn try_lock<H: LockHandle<Target = Mutex<T>>, T: ?Sized>(
     mutex: H,
 ) -> Result<ExclusiveGuard<H, T>, TryLockError> {
@@ -213,14 +213,14 @@ impl<T: ?Sized> Unlock for Mutex<T> {
 }
 
 impl<T: Default> Default for Mutex<T> {
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     fn default() -> Self {
         Self::new(T::default())
     }
 }
 
 impl<T> From<T> for Mutex<T> {
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     fn from(value: T) -> Self {
         Self::new(value)
     }

@@ -28,7 +28,7 @@ macro_rules! lock_future {
 
         impl<H> $name<H> {
             #[inline]
-            #[cfg_attr(feature = "diagnostics", track_caller)]
+            #[track_caller]
             pub(super) fn new(lock: H) -> Self {
                 Self { waiter: RwWaiter::new(lock) }
             }
@@ -75,7 +75,7 @@ pin_project! {
 named_future!([H: LockHandle<Target = RwLock<T>, Data = T>, T: ?Sized] Upgrade<H>, waiter);
 
 impl<H: LockHandle> Upgrade<H> {
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub(super) fn new(guard: SharedGuard<H, H::Data, Upgradable>) -> Self {
         Self { waiter: RwWaiter::new(guard) }
     }

@@ -101,7 +101,7 @@ macro_rules! write_guard_methods {
         /// The write guards of an [`RwLock`]. No downgrade lets a writer in between.
         impl<$($generics)*> ExclusiveGuard<$handle, T> {
             /// Becomes a read guard, and lets in the readers that the policy allows.
-            #[cfg_attr(feature = "diagnostics", track_caller)]
+            #[track_caller]
             pub fn downgrade(self) -> SharedGuard<$mapped, T> {
                 let lock = Self::into_handle(self);
                 // SAFETY: the write was ours.
@@ -111,7 +111,7 @@ macro_rules! write_guard_methods {
             /// [`downgrade`](Self::downgrade), to a part of the data. If `f` panics, the lock is released.
             ///
             /// For an owned guard, `f` [must not lead to a borrow from outside the lock](MapHandle#owned-guards).
-            #[cfg_attr(feature = "diagnostics", track_caller)]
+            #[track_caller]
             pub fn downgrade_map<F, U: ?Sized>(this: Self, f: F) -> SharedGuard<$output, U>
             where
                 $handle: MapHandle<T, U>,
@@ -122,7 +122,7 @@ macro_rules! write_guard_methods {
 
             /// [`downgrade_map`](Self::downgrade_map), with its [limit for owned guards](MapHandle#owned-guards), but
             /// gives the write guard back if `f` returns `None`.
-            #[cfg_attr(feature = "diagnostics", track_caller)]
+            #[track_caller]
             pub fn try_downgrade_map<F, U: ?Sized>(
                 this: Self,
                 f: F,
@@ -142,7 +142,7 @@ macro_rules! write_guard_methods {
             }
 
             /// Becomes an upgradable read guard, and lets in the plain readers that the policy allows.
-            #[cfg_attr(feature = "diagnostics", track_caller)]
+            #[track_caller]
             pub fn downgrade_to_upgradable(self) -> SharedGuard<$handle, T, Upgradable> {
                 let lock = Self::into_handle(self);
                 // SAFETY: the write was ours.
@@ -173,13 +173,13 @@ impl<H: LockHandle<Target = RwLock<T>, Data = T>, T: ?Sized> SharedGuard<H, T, U
     /// # Cancel safety
     ///
     /// Dropping the future drops the guard, and so releases the lock.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn upgrade(self) -> Upgrade<H> {
         Upgrade::new(self)
     }
 
     /// Becomes a write guard if there is no other reader, and otherwise gives this guard back.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn try_upgrade(self) -> Result<ExclusiveGuard<H, T>, Self> {
         if !Self::handle(&self).raw.try_take(Want::Upgrade) {
             return Err(self);
@@ -190,13 +190,13 @@ impl<H: LockHandle<Target = RwLock<T>, Data = T>, T: ?Sized> SharedGuard<H, T, U
 
     /// [`upgrade`](Self::upgrade), blocking the thread. Do not call it from async code.
     #[cfg(feature = "std")]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn blocking_upgrade(self) -> ExclusiveGuard<H, T> {
         crate::blocking::block_on(self.upgrade())
     }
 
     /// Becomes a plain read guard, so that another upgradable read can start.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn downgrade(self) -> SharedGuard<H::Mapped, T> {
         let lock = Self::into_handle(self);
         // SAFETY: the upgradable read was ours.

@@ -70,7 +70,7 @@ unsafe impl<T: ?Sized + Send + Sync> Sync for RwLock<T> {}
 impl<T> RwLock<T> {
     const_fn! {
         /// Creates an unlocked lock with the policy [`RwLockPolicy::Fifo`].
-        #[cfg_attr(feature = "diagnostics", track_caller)]
+        #[track_caller]
         pub const fn new(value: T) -> Self {
             Self::with_policy(value, RwLockPolicy::Fifo)
         }
@@ -78,7 +78,7 @@ impl<T> RwLock<T> {
 
     const_fn! {
         /// Creates an unlocked lock with the given policy.
-        #[cfg_attr(feature = "diagnostics", track_caller)]
+        #[track_caller]
         pub const fn with_policy(value: T, policy: RwLockPolicy) -> Self {
             Self::with_policy_and_max_readers(value, policy, MAX_READERS)
         }
@@ -135,7 +135,7 @@ impl<T> RwLock<T> {
 impl<T: ?Sized> RwLock<T> {
     /// Waits for read access. [Cancel-safe](Self#cancel-safety).
     #[inline]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn read(&self) -> Read<&Self> {
         Read::new(self)
     }
@@ -143,21 +143,21 @@ impl<T: ?Sized> RwLock<T> {
     /// Waits for read access that can be upgraded. It goes beside plain readers, but not beside
     /// another of its kind. [Cancel-safe](Self#cancel-safety).
     #[inline]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn upgradable_read(&self) -> UpgradableRead<&Self> {
         UpgradableRead::new(self)
     }
 
     /// Waits for write access. [Cancel-safe](Self#cancel-safety).
     #[inline]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn write(&self) -> Write<&Self> {
         Write::new(self)
     }
 
     /// Takes read access if [`read`](Self::read) would not wait.
     #[inline]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn try_read(&self) -> Result<RwLockReadGuard<'_, T>, TryLockError> {
         self.try_take(Want::Read)?;
         // SAFETY: the read has just been taken.
@@ -166,7 +166,7 @@ impl<T: ?Sized> RwLock<T> {
 
     /// Takes upgradable read access if [`upgradable_read`](Self::upgradable_read) would not wait.
     #[inline]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn try_upgradable_read(&self) -> Result<RwLockUpgradableReadGuard<'_, T>, TryLockError> {
         self.try_take(Want::Upgradable)?;
         // SAFETY: the upgradable read has just been taken.
@@ -175,7 +175,7 @@ impl<T: ?Sized> RwLock<T> {
 
     /// Takes write access if [`write`](Self::write) would not wait.
     #[inline]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn try_write(&self) -> Result<RwLockWriteGuard<'_, T>, TryLockError> {
         self.try_take(Want::Write)?;
         // SAFETY: the write has just been taken.
@@ -203,27 +203,27 @@ impl<T: ?Sized> RwLock<T> {
 impl<T: ?Sized> RwLock<T> {
     /// [`read`](Self::read) for an owned guard.
     #[inline]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn read_owned(self: Arc<Self>) -> Read<Arc<Self>> {
         Read::new(self)
     }
 
     /// [`upgradable_read`](Self::upgradable_read) for an owned guard.
     #[inline]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn upgradable_read_owned(self: Arc<Self>) -> UpgradableRead<Arc<Self>> {
         UpgradableRead::new(self)
     }
 
     /// [`write`](Self::write) for an owned guard.
     #[inline]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn write_owned(self: Arc<Self>) -> Write<Arc<Self>> {
         Write::new(self)
     }
 
     /// [`try_read`](Self::try_read) for an owned guard.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn try_read_owned(self: Arc<Self>) -> Result<OwnedRwLockReadGuard<T>, TryLockError> {
         self.try_take(Want::Read)?;
         // SAFETY: the read has just been taken.
@@ -231,7 +231,7 @@ impl<T: ?Sized> RwLock<T> {
     }
 
     /// [`try_upgradable_read`](Self::try_upgradable_read) for an owned guard.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn try_upgradable_read_owned(
         self: Arc<Self>,
     ) -> Result<OwnedRwLockUpgradableReadGuard<T>, TryLockError> {
@@ -241,7 +241,7 @@ impl<T: ?Sized> RwLock<T> {
     }
 
     /// [`try_write`](Self::try_write) for an owned guard.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn try_write_owned(self: Arc<Self>) -> Result<OwnedRwLockWriteGuard<T>, TryLockError> {
         self.try_take(Want::Write)?;
         // SAFETY: the write has just been taken.
@@ -253,33 +253,33 @@ impl<T: ?Sized> RwLock<T> {
 #[cfg(feature = "std")]
 impl<T: ?Sized> RwLock<T> {
     /// [`read`](Self::read), blocking the thread.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn blocking_read(&self) -> RwLockReadGuard<'_, T> {
         block_on(self.read())
     }
 
     /// [`upgradable_read`](Self::upgradable_read), blocking the thread.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn blocking_upgradable_read(&self) -> RwLockUpgradableReadGuard<'_, T> {
         block_on(self.upgradable_read())
     }
 
     /// [`write`](Self::write), blocking the thread.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn blocking_write(&self) -> RwLockWriteGuard<'_, T> {
         block_on(self.write())
     }
 }
 
 impl<T: Default> Default for RwLock<T> {
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     fn default() -> Self {
         Self::new(T::default())
     }
 }
 
 impl<T> From<T> for RwLock<T> {
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     fn from(value: T) -> Self {
         Self::new(value)
     }

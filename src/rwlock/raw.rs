@@ -103,7 +103,7 @@ fn step_down(lock: &Monitor<Sharing, LINES>, from: Access, to: Option<Access>) {
 
 impl RawRwLock {
     const_fn! {
-        #[cfg_attr(feature = "diagnostics", track_caller)]
+        #[track_caller]
         pub(super) const fn new(baton: Baton) -> Self {
             let primitive = Primitive::new(Kind::RwLock, baton.max_readers);
             Self(Monitor::reported_as(primitive, Sharing { word: Word::new(0), baton }, 0))

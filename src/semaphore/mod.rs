@@ -112,7 +112,7 @@ impl Semaphore {
     /// Dropping the future gives up its place in the queue, and nothing else. If it had already been
     /// granted, the permit goes to the next waiter.
     #[inline]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn acquire(&self) -> Acquire<&Self> {
         self.acquire_many(1)
     }
@@ -145,14 +145,14 @@ impl Semaphore {
     /// assert_eq!(megabytes.acquire_clamped(100).await.unwrap().num_permits(), 64);
     /// # });
     /// ```
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn acquire_clamped(&self, n: usize) -> Acquire<&Self> {
         Acquire::clamped(self, n, Site::caller())
     }
 
     /// Takes one permit if it is free and nobody is waiting.
     #[inline]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn try_acquire(&self) -> Result<SemaphorePermit<'_>, TryAcquireError> {
         self.try_acquire_many(1)
     }
@@ -169,7 +169,7 @@ impl Semaphore {
     }
 
     /// Takes what [`acquire_clamped`](Self::acquire_clamped) would, if that is free and nobody is waiting.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn try_acquire_clamped(&self, n: usize) -> Result<SemaphorePermit<'_>, TryAcquireError> {
         try_acquire_clamped(self, n)
     }
@@ -282,7 +282,7 @@ impl Semaphore {
 impl Semaphore {
     /// [`acquire`](Self::acquire) for an owned permit.
     #[inline]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn acquire_owned(self: Arc<Self>) -> Acquire<Arc<Self>> {
         self.acquire_many_owned(1)
     }
@@ -295,13 +295,13 @@ impl Semaphore {
     }
 
     /// [`acquire_clamped`](Self::acquire_clamped) for an owned permit.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn acquire_clamped_owned(self: Arc<Self>, n: usize) -> Acquire<Arc<Self>> {
         Acquire::clamped(self, n, Site::caller())
     }
 
     /// [`try_acquire_clamped`](Self::try_acquire_clamped) for an owned permit.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn try_acquire_clamped_owned(
         self: Arc<Self>,
         n: usize,
@@ -311,7 +311,7 @@ impl Semaphore {
 
     /// [`try_acquire`](Self::try_acquire) for an owned permit.
     #[inline]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn try_acquire_owned(self: Arc<Self>) -> Result<OwnedSemaphorePermit, TryAcquireError> {
         self.try_acquire_many_owned(1)
     }
@@ -333,7 +333,7 @@ impl Semaphore {
 #[cfg(feature = "std")]
 impl Semaphore {
     /// [`acquire`](Self::acquire), blocking the thread.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn blocking_acquire(&self) -> Result<SemaphorePermit<'_>, AcquireError> {
         block_on(self.acquire())
     }
@@ -345,7 +345,7 @@ impl Semaphore {
     }
 
     /// [`acquire_owned`](Self::acquire_owned), blocking the thread.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn blocking_acquire_owned(self: Arc<Self>) -> Result<OwnedSemaphorePermit, AcquireError> {
         block_on(self.acquire_owned())
     }
@@ -360,7 +360,7 @@ impl Semaphore {
     }
 
     /// [`acquire`](Self::acquire), blocking the thread for at most `timeout`.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn blocking_acquire_timeout(
         &self,
         timeout: Duration,
@@ -391,7 +391,7 @@ pub(crate) fn try_acquire<S: Deref<Target = Semaphore>>(
     Ok(Permit::new(semaphore, permits, Site::caller()))
 }
 
-#[cfg_attr(feature = "diagnostics", track_caller)]
+#[track_caller]
 fn try_acquire_clamped<S: Deref<Target = Semaphore>>(
     semaphore: S,
     most: usize,
@@ -411,7 +411,7 @@ impl Semaphore {
     /// # Cancel safety
     ///
     /// As [`acquire`](Self::acquire). Timing out gives up the place in the queue.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn acquire_timeout(&self, timeout: Duration) -> AcquireTimeout<'_> {
         self.acquire_many_timeout(1, timeout)
     }

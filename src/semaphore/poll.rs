@@ -39,7 +39,7 @@ pub struct PollSemaphore {
 
 impl PollSemaphore {
     /// Wraps a semaphore.
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub fn new(semaphore: Arc<Semaphore>) -> Self {
         Self { waiter: Box::pin(Waiter::new(semaphore)), permits: 0 }
     }

@@ -57,7 +57,7 @@ unsafe impl<H: Sync, P: Rule<N>, const N: usize> Sync for Waiter<H, P, N> {}
 
 impl<H, P: Rule<N>, const N: usize> Waiter<H, P, N> {
     #[inline]
-    #[cfg_attr(feature = "diagnostics", track_caller)]
+    #[track_caller]
     pub(crate) fn new(handle: H) -> Self {
         Self::at(handle, Site::caller())
     }
