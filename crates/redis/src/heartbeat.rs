@@ -56,11 +56,7 @@ impl Heartbeat {
     pub(crate) async fn run(&self) {
         loop {
             let interval = if self.replica.is_cut_off() { RETRY } else { INTERVAL };
-            if let Ok(Ok(request)) =
-                timeout(SystemClock, interval, self.replica.beats_wanted.acquire()).await
-            {
-                request.forget();
-            }
+            _ = timeout(SystemClock, interval, self.replica.beats_wanted.notified()).await;
             let began = Instant::now();
             let failure = self.beat().await.err().filter(FleetError::is_unreachable);
             self.replica.end_beat(began, failure);

@@ -10,9 +10,7 @@ use crate::report::Event;
 
 impl Replica {
     pub(super) fn want_beat(&self) {
-        if self.beats_wanted.available_permits() == 0 {
-            self.beats_wanted.add_permits(1);
-        }
+        self.beats_wanted.notify_one();
     }
 
     pub(crate) fn is_cut_off(&self) -> bool {

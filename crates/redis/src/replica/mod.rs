@@ -15,7 +15,7 @@ mod state;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
-use baton_sync::{Semaphore, ThrottleError};
+use baton_sync::{Notify, ThrottleError};
 pub(crate) use calls::Outgoing;
 use redis::Client;
 use state::State;
@@ -30,8 +30,8 @@ pub(crate) type Key = Arc<[u8]>;
 
 pub(crate) struct Replica {
     pub(crate) settings: Settings,
-    /// A permit here has the heartbeat beat at once.
-    pub(crate) beats_wanted: Semaphore,
+    /// A notification here has the heartbeat beat at once.
+    pub(crate) beats_wanted: Notify,
     /// Where a report can be made with no runtime.
     server: Option<Client>,
     state: Mutex<State>,
@@ -40,7 +40,7 @@ pub(crate) struct Replica {
 impl Replica {
     pub(crate) fn new(settings: Settings, server: Option<Client>) -> Self {
         report::start(&settings);
-        Self { settings, beats_wanted: Semaphore::new(0), server, state: Mutex::default() }
+        Self { settings, beats_wanted: Notify::new(), server, state: Mutex::default() }
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
