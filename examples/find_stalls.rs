@@ -7,7 +7,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use baton_sync::diagnostics::{self, Cause, Stall};
-use baton_sync::{Barrier, Mutex};
+use baton_sync::wrappers::UnboundedReceiverStream;
+use baton_sync::{Barrier, Mutex, mpsc};
 use futures::StreamExt;
 use futures::future::{Either, abortable, select};
 use harness::{Executor, Result, ensure};
@@ -69,13 +70,12 @@ async fn opposite_orders(executor: Executor) -> Result {
 
 /// Watches until `count` stalls have been reported, and prints them.
 async fn reports(count: usize) -> Vec<Stall> {
-    // This crate's own channel would be reported too, while its receiver waits.
-    let (sender, receiver) = futures::channel::mpsc::unbounded();
-    let watch = diagnostics::watch(PATIENCE, move |stall| {
+    let (sender, receiver) = mpsc::unbounded_channel();
+    let watch = diagnostics::watch_hangs(PATIENCE, move |stall| {
         println!("{stall}");
-        _ = sender.unbounded_send(stall);
+        _ = sender.send(stall);
     });
-    let stalls = receiver.take(count).collect().await;
+    let stalls = UnboundedReceiverStream::new(receiver).take(count).collect().await;
     watch.stop();
     stalls
 }

@@ -8,6 +8,7 @@ use core::task::{Context, Poll, ready};
 
 use pin_project_lite::pin_project;
 
+use crate::diagnostics::{Claim, Kind, Primitive};
 use crate::sys::{const_fn, spend_budget};
 use crate::wait::{Arrival, Monitor, Rule, Verdict, Waiter, named_future};
 
@@ -32,13 +33,18 @@ struct Gathering {
 impl Rule for Gathering {
     type State = ();
     type Request = ();
+
+    fn claim(_line: usize, (): ()) -> Option<Claim> {
+        Some(Claim::Others)
+    }
 }
 
 impl Barrier {
     const_fn! {
         /// Creates a barrier for `n` tasks. 0 acts as 1.
+        #[track_caller]
         pub const fn new(n: usize) -> Self {
-            Self(Monitor::new(Gathering { parties: n }, ()))
+            Self(Monitor::new(Primitive::new(Kind::Barrier, n), Gathering { parties: n }, ()))
         }
     }
 
@@ -48,12 +54,14 @@ impl Barrier {
     ///
     /// Dropping the future before the round is complete takes the arrival back. The leader never
     /// waits, so every round has one.
+    #[track_caller]
     pub fn wait(&self) -> BarrierWait<'_> {
         BarrierWait { waiter: Waiter::new(self) }
     }
 
     /// [`wait`](Self::wait), blocking the thread. Do not call it from async code.
     #[cfg(feature = "std")]
+    #[track_caller]
     pub fn blocking_wait(&self) -> BarrierWaitResult {
         crate::blocking::block_on(self.wait())
     }
@@ -110,7 +118,10 @@ impl Future for BarrierWait<'_> {
             && waiter.as_mut().is_granted()
             && waiter.handle().0.rule.parties > 1;
         let verdict = if must_lead { Verdict::Granted } else { ready!(polled) };
-        waiter.finish();
+        let (site, barrier) = (waiter.site(), waiter.finish());
+        if verdict == Verdict::Granted {
+            barrier.0.primitive.serve(site);
+        }
         Poll::Ready(BarrierWaitResult(verdict == Verdict::Granted))
     }
 }

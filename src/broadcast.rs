@@ -31,6 +31,7 @@ use std::{fmt, mem};
 use error::{RecvError, SendError, TryRecvError};
 use pin_project_lite::pin_project;
 
+use crate::diagnostics::{Entry, Kind};
 use crate::sys::{Lock, run_to_end, within_budget};
 use crate::topic::{ReceiversGone, Topic, TopicWaiter};
 use crate::wait::named_future;
@@ -183,7 +184,7 @@ impl<T> Shared<T> {
 }
 
 /// Sends to every receiver. The channel closes when the last clone is dropped.
-pub struct Sender<T>(Arc<Shared<T>>);
+pub struct Sender<T>(Arc<Shared<T>>, Entry);
 
 impl<T> Sender<T> {
     /// Creates a [`channel`] that has no receiver yet.
@@ -199,8 +200,15 @@ impl<T> Sender<T> {
         let fits = std::alloc::Layout::array::<Lock<Slot<T>>>(capacity).is_ok();
         assert!(fits, "broadcast channel capacity overflows the address space");
         let slots = (0..capacity).map(|_| Lock::new(Slot { number: 0, readers: 0, value: None }));
-        let topic = Topic::with_one_sender();
-        Self(Arc::new(Shared { sent: Lock::new(0), slots: slots.collect(), topic }))
+        let topic = Topic::with_one_sender(Kind::Broadcast);
+        Self::counted(Arc::new(Shared { sent: Lock::new(0), slots: slots.collect(), topic }))
+    }
+
+    /// A sender that the topic already counts.
+    #[track_caller]
+    fn counted(shared: Arc<Shared<T>>) -> Self {
+        let entry = shared.topic.record_sender();
+        Self(shared, entry)
     }
 
     /// Sends `value` without waiting, and returns the number of receivers. If there is none, the error gives it back.
@@ -285,16 +293,17 @@ impl<T> Sender<T> {
 }
 
 impl<T> Clone for Sender<T> {
+    #[track_caller]
     fn clone(&self) -> Self {
         let shared = Arc::clone(&self.0);
         shared.topic.add_sender();
-        Self(shared)
+        Self::counted(shared)
     }
 }
 
 impl<T> Drop for Sender<T> {
     fn drop(&mut self) {
-        self.0.topic.remove_sender();
+        self.0.topic.remove_sender(&mut self.1);
     }
 }
 
@@ -308,8 +317,9 @@ pub struct WeakSender<T>(
 impl<T> WeakSender<T> {
     /// Returns a sender, unless all senders have been dropped.
     #[must_use]
+    #[track_caller]
     pub fn upgrade(&self) -> Option<Sender<T>> {
-        self.0.topic.add_sender().then(|| Sender(Arc::clone(&self.0)))
+        if self.0.topic.add_sender() { Some(Sender::counted(Arc::clone(&self.0))) } else { None }
     }
 
     /// The number of senders.
@@ -375,6 +385,7 @@ impl<T: Clone> Receiver<T> {
     ///
     /// Dropping the future loses no value.
     #[inline]
+    #[track_caller]
     pub fn recv(&mut self) -> Recv<'_, T> {
         Recv { waiter: TopicWaiter::new(&self.shared), passed: &mut self.passed, clone: T::clone }
     }
@@ -391,6 +402,7 @@ impl<T: Clone> Receiver<T> {
     }
 
     /// [`recv`](Self::recv), blocking the thread. Do not call it from async code.
+    #[track_caller]
     pub fn blocking_recv(&mut self) -> Result<T, RecvError> {
         crate::blocking::block_on(self.recv())
     }

@@ -62,7 +62,7 @@ impl Condvar {
         /// Creates a condition variable with no waiters.
         #[track_caller]
         pub const fn new() -> Self {
-            Self(Monitor::reported_as(Primitive::new(Kind::Condvar, 0), Notifying, ()))
+            Self(Monitor::new(Primitive::new(Kind::Condvar, 0), Notifying, ()))
         }
     }
 
@@ -163,7 +163,8 @@ impl<H: LockHandle<Target = Mutex<T>, Data = T>, T: ?Sized> Future for CondvarWa
         }
         ready!(notified);
         // From here on it waits for the mutex, and is reported there.
-        this.waiter.as_mut().end_entry();
+        let (condvar, entry) = this.waiter.as_mut().handle_and_entry();
+        condvar.0.primitive.end(entry);
         let guard = ready!(this.relock.as_pin_mut().expect("made at the first poll").poll(cx));
         this.waiter.finish();
         Poll::Ready(guard)

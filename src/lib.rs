@@ -61,7 +61,7 @@
 //! | `tokio` | `TokioClock`, and a `time::timeout` that allows for tokio's cooperative budget |
 //! | `tower` | `ThrottleLayer` |
 //! | `tokio-coop` | every wait spends tokio's cooperative budget, so a loop that never has to wait still yields |
-//! | `diagnostics` | reports of who waits and who holds, by `file:line`, when a program hangs |
+//! | `diagnostics` | reports of hangs, and of the lines that make others wait, by `file:line` |
 //! | `tracing`, `metrics` | reports from a named throttle |
 //! | `serde` | `Serialize` and `Deserialize` for `Rate`, as a string such as `"100/s"` |
 
@@ -221,7 +221,15 @@ pub mod guide {
     pub mod from_tokio {}
 
     /// [examples]: super
+    /// [diagnostics]: super
     ///
     #[doc = include_str!("../docs/pitfalls.md")]
     pub mod pitfalls {}
+
+    /// [its cost]: super
+    /// [pitfalls]: pitfalls
+    ///
+    #[doc = include_str!("../docs/diagnostics.md")]
+    #[cfg(feature = "diagnostics")]
+    pub mod diagnostics {}
 }

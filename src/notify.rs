@@ -11,6 +11,7 @@ use core::task::{Context, Poll, Waker, ready};
 
 use pin_project_lite::pin_project;
 
+use crate::diagnostics::{Claim, Kind, Primitive};
 use crate::sys::{Budget, const_fn, spend_budget};
 use crate::wait::{
     Arrival, Line, Lines, Monitor, QUEUED, Rule, Verdict, Waiter, Word, named_future,
@@ -69,6 +70,10 @@ impl Rule for Signalling {
     fn return_last_grant(notify: &Monitor<Self>) {
         notify.notify_last();
     }
+
+    fn claim(_line: usize, (): ()) -> Option<Claim> {
+        Some(Claim::Notification)
+    }
 }
 
 impl Monitor<Signalling> {
@@ -108,13 +113,15 @@ impl Monitor<Signalling> {
 impl Notify {
     const_fn! {
         /// Creates one with no notification stored.
+        #[track_caller]
         pub const fn new() -> Self {
-            Self(Monitor::new(Signalling(Word::new(0)), ()))
+            Self(Monitor::new(Primitive::new(Kind::Notify, 0), Signalling(Word::new(0)), ()))
         }
     }
 
     const_fn! {
         /// [`new`](Self::new), under tokio's name for its `const` form.
+        #[track_caller]
         pub const fn const_new() -> Self {
             Self::new()
         }
@@ -129,6 +136,7 @@ impl Notify {
     ///
     /// Dropping the future passes on a notification that was given to it alone, as if that call had been made again.
     #[inline]
+    #[track_caller]
     pub fn notified(&self) -> Notified<'_> {
         NotifyWait::new(self)
     }
@@ -136,6 +144,7 @@ impl Notify {
     /// [`notified`](Self::notified) for a future that borrows nothing, and as cancel-safe.
     #[cfg(feature = "alloc")]
     #[inline]
+    #[track_caller]
     pub fn notified_owned(self: Arc<Self>) -> OwnedNotified {
         NotifyWait::new(self)
     }
@@ -160,6 +169,7 @@ impl Notify {
 }
 
 impl Default for Notify {
+    #[track_caller]
     fn default() -> Self {
         Self::new()
     }
@@ -194,6 +204,7 @@ named_future!([H: Deref<Target = Notify>] NotifyWait<H>, waiter);
 
 impl<H: Deref<Target = Notify>> NotifyWait<H> {
     #[inline]
+    #[track_caller]
     fn new(notify: H) -> Self {
         Self { round: Some(round_of(notify.0.rule.0.load())), waiter: Waiter::new(notify) }
     }

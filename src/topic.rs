@@ -10,6 +10,7 @@ use core::task::{Context, Poll, ready};
 
 use pin_project_lite::pin_project;
 
+use crate::diagnostics::{Claim, Entry, Kind, Primitive};
 use crate::sys::atomic::AtomicUsize;
 use crate::sys::spend_budget;
 use crate::wait::{Arrival, Monitor, Rule, Verdict, Waiter, named_future};
@@ -34,6 +35,10 @@ pub(crate) struct Publishing {
 impl Rule<2> for Publishing {
     type State = ();
     type Request = ();
+
+    fn claim(line: usize, (): ()) -> Option<Claim> {
+        (line == usize::from(RECEIVERS)).then_some(Claim::Message)
+    }
 }
 
 impl Publishing {
@@ -50,9 +55,16 @@ impl Publishing {
 }
 
 impl Topic {
-    pub(crate) fn with_one_sender() -> Self {
+    /// The caller gives that sender a [record](Self::record_sender).
+    #[track_caller]
+    pub(crate) fn with_one_sender(kind: Kind) -> Self {
         let [position, senders, receivers] = [0, 1, 0].map(AtomicUsize::new);
-        Self::new(Publishing { position, senders, receivers }, ())
+        Self::new(Primitive::new(kind, 0), Publishing { position, senders, receivers }, ())
+    }
+
+    #[track_caller]
+    pub(crate) fn record_sender(&self) -> Entry {
+        self.primitive.hold(Entry::caller(), Claim::Sender)
     }
 
     #[inline]
@@ -92,7 +104,8 @@ impl Topic {
             .is_ok()
     }
 
-    pub(crate) fn remove_sender(&self) {
+    pub(crate) fn remove_sender(&self, entry: &mut Entry) {
+        self.primitive.end(entry);
         if self.rule.senders.fetch_sub(1, AcqRel) == 1 {
             self.wake_receivers();
         }

@@ -9,6 +9,7 @@ use core::task::{Context, Poll, ready};
 
 use pin_project_lite::pin_project;
 
+use crate::diagnostics::{Claim, Entry, Kind, Primitive};
 use crate::sys::spend_budget;
 use crate::wait::{Arrival, Monitor, Rule, Verdict, Waiter, named_future};
 
@@ -32,7 +33,7 @@ use crate::wait::{Arrival, Monitor, Rule, Verdict, Waiter, named_future};
 /// group.wait().await;
 /// # });
 /// ```
-pub struct WaitGroup(Arc<Monitor<Joining>>);
+pub struct WaitGroup(Arc<Monitor<Joining>>, Entry);
 
 struct Joining;
 
@@ -40,12 +41,23 @@ impl Rule for Joining {
     /// The number of handles. Each is also a count on the `Arc`, which cannot overflow.
     type State = usize;
     type Request = ();
+
+    fn claim(_line: usize, (): ()) -> Option<Claim> {
+        Some(Claim::Others)
+    }
 }
 
 impl WaitGroup {
     /// Creates a group with this one handle.
+    #[track_caller]
     pub fn new() -> Self {
-        Self(Arc::new(Monitor::new(Joining, 1)))
+        Self::handle(Arc::new(Monitor::new(Primitive::new(Kind::WaitGroup, 0), Joining, 1)))
+    }
+
+    #[track_caller]
+    fn handle(group: Arc<Monitor<Joining>>) -> Self {
+        let entry = group.primitive.hold(Entry::caller(), Claim::Handle);
+        Self(group, entry)
     }
 
     /// The number of handles, this one included.
@@ -59,27 +71,31 @@ impl WaitGroup {
     /// # Cancel safety
     ///
     /// Dropping the future affects nobody else. To wait again after a timeout, pin it and wait on a borrow.
+    #[track_caller]
     pub fn wait(self) -> WaitGroupWait {
         WaitGroupWait { waiter: Waiter::new(Arc::clone(&self.0)) }
     }
 
     /// [`wait`](Self::wait), blocking the thread. Do not call it from async code.
     #[cfg(feature = "std")]
+    #[track_caller]
     pub fn blocking_wait(self) {
         crate::blocking::block_on(self.wait());
     }
 }
 
 impl Clone for WaitGroup {
+    #[track_caller]
     fn clone(&self) -> Self {
         let group = Arc::clone(&self.0);
         group.with(|handles, _| *handles += 1);
-        Self(group)
+        Self::handle(group)
     }
 }
 
 impl Drop for WaitGroup {
     fn drop(&mut self) {
+        self.0.primitive.end(&mut self.1);
         self.0.with(|handles, [mut line]| {
             *handles -= 1;
             if *handles == 0 {
@@ -90,6 +106,7 @@ impl Drop for WaitGroup {
 }
 
 impl Default for WaitGroup {
+    #[track_caller]
     fn default() -> Self {
         Self::new()
     }

@@ -26,6 +26,7 @@ use std::{fmt, mem};
 use error::{RecvError, SendError};
 use pin_project_lite::pin_project;
 
+use crate::diagnostics::{Entry, Kind};
 use crate::sys::{RwLock, RwLockReadGuard, spend_budget, within_budget};
 use crate::topic::{ReceiversGone, Topic, TopicWaiter};
 use crate::wait::named_future;
@@ -56,6 +57,7 @@ pub mod error {
 }
 
 /// Creates a channel that holds `init`, which the receiver counts as seen.
+#[track_caller]
 pub fn channel<T>(init: T) -> (Sender<T>, Receiver<T>) {
     let sender = Sender::new(init);
     let receiver = sender.subscribe();
@@ -87,12 +89,21 @@ impl<T> Shared<T> {
 
 /// Changes the value. The channel closes when the last clone is dropped.
 #[derive(Debug)]
-pub struct Sender<T>(Arc<Shared<T>>);
+pub struct Sender<T>(Arc<Shared<T>>, Entry);
 
 impl<T> Sender<T> {
     /// Creates a channel that has no receiver yet.
+    #[track_caller]
     pub fn new(init: T) -> Self {
-        Self(Arc::new(Shared { value: RwLock::new(init), topic: Topic::with_one_sender() }))
+        let topic = Topic::with_one_sender(Kind::Watch);
+        Self::counted(Arc::new(Shared { value: RwLock::new(init), topic }))
+    }
+
+    /// A sender that the topic already counts.
+    #[track_caller]
+    fn counted(shared: Arc<Shared<T>>) -> Self {
+        let entry = shared.topic.record_sender();
+        Self(shared, entry)
     }
 
     /// Replaces the value and wakes the receivers. If there is none, it changes nothing and gives `value` back.
@@ -169,14 +180,16 @@ impl<T> Sender<T> {
 }
 
 impl<T> Clone for Sender<T> {
+    #[track_caller]
     fn clone(&self) -> Self {
         let shared = Arc::clone(&self.0);
         shared.topic.add_sender();
-        Self(shared)
+        Self::counted(shared)
     }
 }
 
 impl<T: Default> Default for Sender<T> {
+    #[track_caller]
     fn default() -> Self {
         Self::new(T::default())
     }
@@ -184,7 +197,7 @@ impl<T: Default> Default for Sender<T> {
 
 impl<T> Drop for Sender<T> {
     fn drop(&mut self) {
-        self.0.topic.remove_sender();
+        self.0.topic.remove_sender(&mut self.1);
     }
 }
 
@@ -221,6 +234,7 @@ impl<T> Receiver<T> {
     ///
     /// Dropping the future marks nothing as seen.
     #[inline]
+    #[track_caller]
     pub fn changed(&mut self) -> Changed<'_, T> {
         Changed { waiter: TopicWaiter::new(&self.shared), seen: &mut self.seen }
     }
@@ -231,6 +245,7 @@ impl<T> Receiver<T> {
     /// # Cancel safety
     ///
     /// Dropping the future marks as seen only values that `condition` has turned down.
+    #[track_caller]
     pub fn wait_for<F: FnMut(&T) -> bool>(&mut self, condition: F) -> WaitFor<'_, T, F> {
         let test = |condition: &mut F, value: &T| condition(value);
         WaitFor { changed: self.changed(), condition, test, has_begun: false }

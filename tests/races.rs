@@ -333,3 +333,34 @@ fn keys_and_flights_that_come_and_go_against_newcomers() {
     }]);
     assert_eq!((locks.live_keys(), flights.live_keys()), (0, 0));
 }
+
+#[test]
+#[cfg(feature = "diagnostics")]
+fn a_scan_against_waits_grants_cancels_and_a_resize() {
+    use baton_sync::diagnostics::{contention, stalls};
+
+    let (semaphore, line) = (Semaphore::new(1), line!());
+    let ours = || {
+        let all = stalls(Duration::ZERO).into_iter();
+        Vec::from_iter(
+            all.filter(|it| (it.location().file(), it.location().line()) == (file!(), line)),
+        )
+    };
+    let work = || (0..10).for_each(|_| drop((wait(semaphore.acquire()), thread::yield_now())));
+    together([
+        &work,
+        &work,
+        &|| {
+            (0..10).for_each(|n| {
+                drop((cancel(semaphore.acquire()), semaphore.set_capacity(2 - n % 2)))
+            })
+        },
+        &|| (0..3).for_each(|_| drop((ours(), contention()))),
+    ]);
+    // No record is left over, and the capacity is known.
+    let (_held, mut waiter) = (semaphore.try_acquire().unwrap(), pin!(semaphore.acquire_many(2)));
+    assert!(poll(waiter.as_mut()).0.is_pending());
+    let [stall] = &ours()[..] else { panic!("not one stall") };
+    assert_eq!(stall.holders().chain(stall.waiters()).map(|it| it.count()).sum::<usize>(), 2);
+    assert!(stall.to_string().contains("its total of 1"));
+}

@@ -57,6 +57,7 @@ impl<T> Stream for RecvStream<T> {
             1,
             |head| message = Some(head.pop())
         ));
+        self.waiter.handle().0.primitive.serve(self.waiter.site());
         self.ended = message.is_none();
         Poll::Ready(message)
     }
@@ -121,7 +122,7 @@ enum Slot<T> {
 impl<T> SendSink<T> {
     pub(crate) fn new(sender: Option<(Sender<T>, Site)>) -> Self {
         let waiter = sender.map(|(sender, site)| Box::pin(ChannelWaiter::at(sender, site)));
-        Self { waiter, slot: Slot::None, entry: Entry::NONE }
+        Self { waiter, slot: Slot::None, entry: Entry::caller() }
     }
 
     /// Its sender, until the sink is closed.
@@ -157,14 +158,17 @@ impl<T> SendSink<T> {
             |tail| tail.reserve(1)
         ));
         reserved.ok_or(SendError(()))?;
-        self.entry = waiter.handle().0.primitive.holder(Claim::Slots(1), waiter.site());
+        self.entry = waiter.handle().0.primitive.hold(Entry::at(waiter.site()), Claim::Slots(1));
         Poll::Ready(Ok(()))
     }
 
     /// Fills or frees the slot that is reserved. Fails if no receiver is left to get the message.
     fn end_reservation(&mut self, message: Option<T>) -> Result<(), SendError<()>> {
-        self.entry.end();
-        let unsent = self.get_ref().and_then(|sender| sender.0.end_reservation(message));
+        let unsent = self.waiter.as_ref().and_then(|waiter| {
+            let channel = &waiter.handle().0;
+            channel.primitive.end(&mut self.entry);
+            channel.end_reservation(message)
+        });
         unsent.map_or(Ok(()), |_| Err(SendError(())))
     }
 
@@ -248,8 +252,10 @@ impl<T> Sink<T> for SendSink<T> {
 
 /// A clone has its own sender, and no place or slot.
 impl<T> Clone for SendSink<T> {
+    #[track_caller]
     fn clone(&self) -> Self {
-        Self::new(self.waiter.as_ref().map(|waiter| (waiter.handle().clone(), waiter.site())))
+        let Some(waiter) = &self.waiter else { return Self::new(None) };
+        Self::new(Some((waiter.handle().clone(), waiter.site())))
     }
 }
 

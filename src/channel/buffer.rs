@@ -363,7 +363,7 @@ impl<T> Channel<T> {
             reserved: 0,
         });
         let state = State { key: Key::default(), closed: false, senders: 1, receivers: 1 };
-        Self::reported_as(
+        Self::new(
             Primitive::new(Kind::Channel, capacity),
             Bounded(Ring::new(capacity, allocated, counts)),
             state,

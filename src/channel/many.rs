@@ -46,7 +46,11 @@ pub struct PermitIterator<'a, T> {
 
 impl<'a, T> PermitIterator<'a, T> {
     fn new(sender: &'a Sender<T>, slots: usize, site: Site) -> Self {
-        Self { sender, left: slots, entry: sender.0.primitive.holder(Claim::Slots(slots), site) }
+        Self {
+            sender,
+            left: slots,
+            entry: sender.0.primitive.hold(Entry::at(site), Claim::Slots(slots)),
+        }
     }
 }
 
@@ -55,7 +59,11 @@ impl<'a, T> Iterator for PermitIterator<'a, T> {
 
     fn next(&mut self) -> Option<Self::Item> {
         self.left = self.left.checked_sub(1)?;
-        let entry = self.entry.split(Claim::Slots(self.left), Claim::Slots(1));
+        let entry = self.sender.0.primitive.split(
+            &mut self.entry,
+            Claim::Slots(self.left),
+            Claim::Slots(1),
+        );
         Some(Permit::with_entry(self.sender, entry))
     }
 
@@ -70,7 +78,7 @@ impl<T> FusedIterator for PermitIterator<'_, T> {}
 
 impl<T> Drop for PermitIterator<'_, T> {
     fn drop(&mut self) {
-        self.entry.end();
+        self.sender.0.primitive.end(&mut self.entry);
         self.sender.0.unreserve(self.left);
     }
 }

@@ -76,7 +76,7 @@ pub use many::{PermitIterator, ReserveMany};
 pub use permit::{OwnedPermit, Permit, Reservation, Reserve, SenderHandle};
 pub use receiver::{Receiver, Recv, RecvMany};
 pub use sender::{SendFuture, Sender, WeakSender};
-pub(crate) use sole::{SoleReceiver, with_sole_receiver};
+pub(crate) use sole::{Receiving, SoleReceiver, with_sole_receiver};
 #[cfg(feature = "timer")]
 pub use timeout::{RecvTimeout, SendTimeout};
 
@@ -120,7 +120,7 @@ fn with_buffer<T>(capacity: usize, allocated: usize) -> (Sender<T>, Receiver<T>)
         "a channel's capacity cannot exceed MAX_CAPACITY ({MAX_CAPACITY})"
     );
     let channel = Arc::new(Channel::with_capacity(capacity, allocated));
-    (Sender(Arc::clone(&channel)), Receiver(channel))
+    (Sender::counted(Arc::clone(&channel)), Receiver::counted(channel))
 }
 
 /// Gives an end what both ends have.
@@ -188,10 +188,11 @@ macro_rules! either_end {
         }
 
         impl<T> Clone for $end<T> {
+            #[track_caller]
             fn clone(&self) -> Self {
                 let channel = Arc::clone(&self.0);
                 channel.with(|state, _| state.$handles += 1);
-                Self(channel)
+                Self::counted(channel)
             }
         }
 

@@ -99,7 +99,7 @@ pub struct Reservation<S: SenderHandle> {
 
 impl<S: SenderHandle> Reservation<S> {
     fn new(sender: S, site: Site) -> Self {
-        let entry = sender_of(&sender).0.primitive.holder(Claim::Slots(1), site);
+        let entry = sender_of(&sender).0.primitive.hold(Entry::at(site), Claim::Slots(1));
         Self::with_entry(sender, entry)
     }
 
@@ -109,7 +109,7 @@ impl<S: SenderHandle> Reservation<S> {
 
     fn end(&mut self, message: Option<S::Message>) -> Option<S> {
         let sender = self.sender.take()?;
-        self.entry.end();
+        sender_of(&sender).0.primitive.end(&mut self.entry);
         drop(sender_of(&sender).0.end_reservation(message));
         Some(sender)
     }

@@ -9,6 +9,7 @@ use pin_project_lite::pin_project;
 
 use super::buffer::{Buffer, Channel, ChannelWaiter, Refusal, Side};
 use super::{RecvError, TryRecvError, either_end};
+use crate::diagnostics::Site;
 use crate::sys::run_to_end;
 use crate::wait::named_future;
 
@@ -16,6 +17,11 @@ use crate::wait::named_future;
 pub struct Receiver<T>(pub(super) Arc<Channel<T>>);
 
 impl<T> Receiver<T> {
+    /// One that the channel already counts.
+    pub(super) fn counted(channel: Arc<Channel<T>>) -> Self {
+        Self(channel)
+    }
+
     /// Waits for a message. Fails once the channel is closed and drained.
     ///
     /// # Cancel safety
@@ -42,11 +48,16 @@ impl<T> Receiver<T> {
 
     /// Takes a message if one is queued that no waiting receiver has been granted.
     #[inline]
+    #[track_caller]
     pub fn try_recv(&self) -> Result<T, TryRecvError> {
         let mut message = None;
         match self.0.try_then(Side::Full, 1, |head| message = Some(head.pop())) {
             Err(Refusal::Closed) => Err(TryRecvError::Disconnected),
-            _ => message.ok_or(TryRecvError::Empty),
+            Err(Refusal::WouldWait) => Err(TryRecvError::Empty),
+            Ok(()) => {
+                self.0.primitive.serve(Site::caller());
+                message.ok_or(TryRecvError::Empty)
+            }
         }
     }
 
@@ -118,7 +129,8 @@ impl<T> Future for Recv<'_, T> {
             1,
             |head| message = Some(head.pop())
         ));
-        waiter.finish();
+        let site = waiter.site();
+        waiter.finish().0.primitive.serve(site);
         Poll::Ready(message.ok_or(RecvError))
     }
 }
@@ -152,7 +164,8 @@ impl<T> Future for RecvMany<'_, T> {
                 |head| head.pop_many(this.buffer, limit)
             )),
         };
-        this.waiter.finish();
+        let site = this.waiter.site();
+        this.waiter.finish().0.primitive.serve(site);
         Poll::Ready(taken.unwrap_or(0))
     }
 }

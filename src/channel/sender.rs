@@ -10,12 +10,20 @@ use pin_project_lite::pin_project;
 use super::access::wake;
 use super::buffer::{Buffer, Channel, ChannelWaiter, Side};
 use super::{SendError, TrySendError, either_end};
+use crate::diagnostics::{Claim, Entry};
 use crate::wait::named_future;
 
 /// The sending end of a [channel](super). Clones send to the same channel.
-pub struct Sender<T>(pub(super) Arc<Channel<T>>);
+pub struct Sender<T>(pub(super) Arc<Channel<T>>, Entry);
 
 impl<T> Sender<T> {
+    /// One that the channel already counts.
+    #[track_caller]
+    pub(super) fn counted(channel: Arc<Channel<T>>) -> Self {
+        let entry = channel.primitive.hold(Entry::caller(), Claim::Sender);
+        Self(channel, entry)
+    }
+
     /// Waits for a free slot and puts `message` in it. If the channel is closed, the error holds the message.
     ///
     /// # Cancel safety
@@ -65,6 +73,7 @@ either_end!(Sender, counted in senders);
 
 impl<T> Drop for Sender<T> {
     fn drop(&mut self) {
+        self.0.primitive.end(&mut self.1);
         wake(self.0.with(|state, lines| {
             state.senders -= 1;
             let close = |buffer: &mut Buffer<'_, '_, '_, T>| {
@@ -122,9 +131,10 @@ pub struct WeakSender<T>(
 
 impl<T> WeakSender<T> {
     /// Returns a sender, unless all senders have been dropped.
+    #[track_caller]
     pub fn upgrade(&self) -> Option<Sender<T>> {
-        let counted = self.0.with(|state, _| (state.senders > 0).then(|| state.senders += 1));
-        counted.map(|()| Sender(Arc::clone(&self.0)))
+        self.0.with(|state, _| (state.senders > 0).then(|| state.senders += 1))?;
+        Some(Sender::counted(Arc::clone(&self.0)))
     }
 
     /// The number of senders.

@@ -8,6 +8,7 @@ use core::task::{Context, Poll, Waker};
 
 use super::buffer::{End, MOST_COLLECTED, Refusal, Side};
 use super::{Receiver, Sender, TryRecvError, with_buffer};
+use crate::diagnostics::{Claim, Entry, Site};
 use crate::sys::within_budget;
 
 /// The bytes of slots that a new channel may have. Most channels get a message, and growing takes the lock.
@@ -32,7 +33,7 @@ const fn slots_in<T>(bytes: usize) -> usize {
 pub(crate) fn with_sole_receiver<T>(capacity: usize) -> (Sender<T>, SoleReceiver<T>) {
     let first = if cfg!(baton_loom) { 0 } else { slots_in::<T>(FIRST_BYTES) };
     let (sender, receiver) = with_buffer(capacity, first.min(capacity));
-    (sender, SoleReceiver { receiver, has_waited: false })
+    (sender, SoleReceiver { receiver, has_waited: false, entry: Entry::caller() })
 }
 
 pub(crate) struct SoleReceiver<T> {
@@ -40,9 +41,34 @@ pub(crate) struct SoleReceiver<T> {
     pub(crate) receiver: Receiver<T>,
     /// Whether its last poll was pending, so that its waker is probably still there.
     has_waited: bool,
+    entry: Entry,
+}
+
+impl<T> Drop for SoleReceiver<T> {
+    fn drop(&mut self) {
+        self.receiver.0.primitive.give_up(&mut self.entry);
+    }
+}
+
+/// What a future holds. When it goes, the receiver no longer counts as waiting, though its waker may stay.
+pub(crate) struct Receiving<'a, T>(pub(crate) &'a mut SoleReceiver<T>);
+
+impl<T> Drop for Receiving<'_, T> {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.receiver.0.primitive.give_up(&mut self.0.entry);
+    }
 }
 
 impl<T> SoleReceiver<T> {
+    /// Names the line that the next polls are for.
+    #[inline]
+    #[track_caller]
+    pub(crate) fn wait_from_caller(&mut self) -> &mut Self {
+        self.entry.set_site(Site::caller());
+        self
+    }
+
     #[inline]
     pub(crate) fn len(&self) -> usize {
         self.receiver.0.rule.0.len()
@@ -60,7 +86,7 @@ impl<T> SoleReceiver<T> {
             .0
             .try_then(Side::Full, 1, |head| (message = Some(head.pop()), is_sparse(head)).1)
         {
-            Ok(is_sparse) => self.shrink_if(is_sparse),
+            Ok(is_sparse) => self.after_taking(is_sparse),
             Err(Refusal::Closed) if self.receiver.0.locked(|buffer| buffer.is_finished()) => {
                 return Err(TryRecvError::Disconnected);
             }
@@ -101,7 +127,10 @@ impl<T> SoleReceiver<T> {
                     refused => self.wait(cx.waker(), refused.is_some(), take),
                 };
                 self.has_waited = polled.is_pending();
-                polled.map(|is_sparse| self.shrink_if(is_sparse))
+                if self.has_waited {
+                    self.receiver.0.primitive.wait(&mut self.entry, Claim::Message);
+                }
+                polled.map(|is_sparse| self.after_taking(is_sparse))
             },
         )
     }
@@ -150,7 +179,9 @@ impl<T> SoleReceiver<T> {
     }
 
     #[inline(always)]
-    fn shrink_if(&self, is_sparse: bool) {
+    fn after_taking(&mut self, is_sparse: bool) {
+        self.receiver.0.primitive.end(&mut self.entry);
+        self.receiver.0.primitive.serve(self.entry.site());
         if is_sparse {
             self.shrink();
         }

@@ -1,67 +1,78 @@
-//! Finds out where a program hangs: who waits, who holds, and why.
+//! Says why a program is stuck or slow: who waits and who holds, by `file:line`.
 //!
-//! It covers the semaphore, the mutex, the RW lock, the condvar, the channel and the senders of `mpsc`. Call
-//! [`watch`](fn@watch) once at the start of the program, or [`stalls`] whenever you want to know. The [pitfalls](crate::guide::pitfalls) show the reports.
+//! It covers every primitive that can wait, and is meant to stay on in production. The [guide](crate::guide::diagnostics)
+//! says how to read the reports, and what they cost.
 //!
 //! ```
-//! use baton_sync::diagnostics::{self, Cause};
+//! use baton_sync::diagnostics;
 //! use std::time::Duration;
 //!
-//! diagnostics::watch(Duration::from_secs(5), |stall| {
-//!     if stall.cause() != Some(Cause::Idle) {
-//!         eprintln!("{stall}");
-//!     }
-//! });
+//! // Once, at the start of the program.
+//! diagnostics::watch_hangs(Duration::from_secs(5), |stall| eprintln!("{stall}"));
+//!
+//! // Whenever you want to know which lines make it slow.
+//! for row in diagnostics::contention().iter().take(10) {
+//!     println!("{row}");
+//! }
 //! ```
 //!
 //! # Which line is named
 //!
-//! A waiter or a holder is named by the line that called `lock`, `acquire`, `send` or their kin. Mapping a guard or
-//! splitting a permit keeps that line, and an upgrade or a downgrade names its own. A `PollSemaphore`, a `RecvStream` and a
-//! `SendSink` are named by the line that made them. Put `#[track_caller]` on a plain function of yours that wraps one
-//! of these calls, and its caller is named instead.
+//! A waiter or a holder is named by the line that called `lock`, `acquire`, `send` or their kin, and a sender or a wait
+//! group's handle by the line that made or cloned it. Mapping a guard or splitting a permit keeps that line, and an upgrade
+//! or a downgrade names its own. A stream, a sink, a `PollSemaphore` and a `oneshot` are named by the line that made them,
+//! and a request from middleware by the line that built its throttle.
 //!
-//! A report does not know which task a line ran in. So locks that were taken in opposite orders show as two stalls with
-//! no [`Cause`], each with its holder and its waiter.
+//! # Ages
 //!
-//! # Cost
+//! Times are real, and do not follow `tokio::time::pause`. A waiter's age is exact. Someone who holds without having waited
+//! reads no clock, so its age is counted from the last look that a watching thread took before it began. With no such
+//! thread, it is counted from when others began to wait.
 //!
-//! Each wait, grant, permit, guard and reservation reads the system's clock and takes one of 16 global locks, and takes that
-//! lock again when it ends. A plain send or receive that does not wait costs nothing more. Primitives, guards and
-//! futures grow by a few words. Constructors stay `const`, but a primitive has a destructor, so `const` code cannot drop one.
+//! # Memory
 //!
-//! Each of those locks has static room for 128 waiters and holders, at up to 32 primitives with waiters: about 150 kB in all.
-//! Beyond that, records are allocated, and freed as they end. The record of a forgotten guard or future stays until its
-//! primitive is dropped.
+//! Primitives grow by eight words, guards and senders by two, and futures by three. Constructors stay `const`, but a primitive has a destructor,
+//! so `const` code cannot drop one. About half a megabyte of static tables has room for 32 holders on each thread, some
+//! 2,000 waiters at 250 primitives, and 500 lines. Beyond that, records are allocated, and freed as they end. The record of a
+//! forgotten guard or future stays until its primitive is dropped, which then takes time in proportion to all records.
 
 #![forbid(unsafe_code)]
 
 mod cause;
 mod claim;
+mod clock;
+mod contention;
+mod holders;
 mod hooks;
-mod registry;
+mod queues;
+mod record;
+mod slab;
+mod snapshot;
 mod stall;
-mod table;
+mod totals;
 mod watch;
 
-use std::cmp::Reverse;
 use std::time::Duration;
 use std::vec::Vec;
 
 pub use cause::Cause;
-pub(crate) use claim::{Claim, Kind};
-pub(crate) use hooks::{Entry, EntryId, Primitive, Site};
-pub use stall::Stall;
-pub use watch::{Watch, watch};
+pub(crate) use claim::{Claim, Kind, Probe};
+#[cfg(feature = "metrics")]
+pub use contention::export_contention;
+pub use contention::{Contention, contention};
+pub(crate) use hooks::{Entry, Notice, Primitive, Rendezvous};
+pub(crate) use record::{Origin, Site};
+use snapshot::Scope;
+pub use stall::{Participant, Stall};
+pub use watch::{Watch, watch, watch_hangs};
 
 /// Returns one [`Stall`] for each primitive at which a wait, or a grant that nobody has polled, has lasted at least
-/// `longer_than`. The longest comes first.
+/// `longer_than`, or at which waiters have come and gone for that long and none was served. The longest comes first.
 ///
-/// A guard that is held for long is no stall while nobody waits. A receiver or a condvar's waiter that has nothing to
-/// do is one, with [`Cause::Idle`]. The time is real, and does not follow `tokio::time::pause`.
+/// A healthy program has stalls too, such as its idle workers. [`Stall::is_hang`] tells them apart. A guard that is held for
+/// long is no stall while nobody waits.
 pub fn stalls(longer_than: Duration) -> Vec<Stall> {
-    let found = registry::snapshots().filter_map(|snapshot| Stall::find(snapshot, longer_than));
-    let mut stalls = Vec::from_iter(found);
-    stalls.sort_by_key(|stall| Reverse(stall.duration()));
+    let mut stalls = Stall::all(longer_than, Scope::Stalls);
+    stalls.retain(|stall| stall.is_current);
     stalls
 }

@@ -9,17 +9,19 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 use std::vec::Vec;
 
-use super::registry::{PrimitiveId, RecordId};
-use super::{Cause, Stall, stalls};
+use super::cause::Cause;
+use super::clock::{self, Nanos};
+use super::record::PrimitiveId;
+use super::snapshot::Scope;
+use super::stall::{Stall, is_hang};
 
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(10);
 const LONGEST_INTERVAL: Duration = Duration::from_secs(1);
 
-/// Starts a thread that calls `callback` once for each of the [`stalls`] that lasts `longer_than`.
+/// Starts a thread that calls `callback` once for each [hang](Stall::is_hang) that lasts `longer_than`.
 ///
-/// The thread looks four times in each `longer_than`, but at least once a second and at most every 10 ms. A primitive is
-/// reported again only if a new [`Cause`] appears, if it turns from idle to stalled, or if all who were stuck have gone
-/// and a later waiter is stuck.
+/// A primitive is reported again only if a new [`Cause`] appears, or if it makes progress and then hangs anew.
+/// The thread looks four times in each `longer_than`, but at least once a second and at most every 10 ms.
 ///
 /// The callback runs under no lock, and may use this crate. If it panics, the thread goes on to the next stall.
 /// The thread runs until the process ends, unless you call [`Watch::stop`].
@@ -27,14 +29,34 @@ const LONGEST_INTERVAL: Duration = Duration::from_secs(1);
 /// # Panics
 ///
 /// If the thread cannot be started.
-pub fn watch(longer_than: Duration, mut callback: impl FnMut(Stall) + Send + 'static) -> Watch {
+pub fn watch_hangs(longer_than: Duration, callback: impl FnMut(Stall) + Send + 'static) -> Watch {
+    start(longer_than, Scope::Hangs, callback)
+}
+
+/// [`watch_hangs`] for all [`stalls`](super::stalls), the idle workers and backlogs of a healthy program included.
+///
+/// It also reports a primitive again once all who waited at its last report have gone, and a later waiter has waited that long.
+///
+/// # Panics
+///
+/// If the thread cannot be started.
+pub fn watch(longer_than: Duration, callback: impl FnMut(Stall) + Send + 'static) -> Watch {
+    start(longer_than, Scope::Stalls, callback)
+}
+
+fn start(
+    longer_than: Duration,
+    scope: Scope,
+    mut callback: impl FnMut(Stall) + Send + 'static,
+) -> Watch {
     let interval = (longer_than / 4).clamp(SHORTEST_INTERVAL, LONGEST_INTERVAL);
     let is_stopped = Arc::new(AtomicBool::new(false));
     let must_stop = Arc::clone(&is_stopped);
     let run = move || {
         let mut reported = Reported::default();
         while !must_stop.load(Relaxed) {
-            let news = reported.keep_news(stalls(longer_than));
+            clock::set_rough(clock::now());
+            let news = reported.keep_news(Stall::all(longer_than, scope), scope);
             for stall in news.into_iter().take_while(|_| !must_stop.load(Relaxed)) {
                 let mut outcome = catch_unwind(AssertUnwindSafe(|| callback(stall)));
                 // A panic's payload can panic when it is dropped.
@@ -44,12 +66,13 @@ pub fn watch(longer_than: Duration, mut callback: impl FnMut(Stall) + Send + 'st
             }
             thread::park_timeout(interval);
         }
+        clock::set_rough(0);
     };
     let thread = thread::Builder::new().name("baton-sync-watch".into()).spawn(run);
     Watch { thread: thread.expect("start the thread that watches for stalls"), is_stopped }
 }
 
-/// The thread that [`watch`] started. Dropping this leaves it running.
+/// The thread that [`watch_hangs`] or [`watch`](fn@watch) started. Dropping this leaves it running.
 #[derive(Debug)]
 pub struct Watch {
     thread: JoinHandle<()>,
@@ -72,29 +95,36 @@ impl Watch {
 #[derive(Default)]
 struct Reported(BTreeMap<PrimitiveId, Report>);
 
+#[derive(Default)]
 struct Report {
-    last_arrival: RecordId,
+    onset: Option<Nanos>,
+    last_arrival: Option<Nanos>,
     causes: Vec<Option<Cause>>,
 }
 
 impl Reported {
-    fn keep_news(&mut self, mut stalls: Vec<Stall>) -> Vec<Stall> {
+    fn keep_news(&mut self, mut stalls: Vec<Stall>, scope: Scope) -> Vec<Stall> {
         let mut earlier = std::mem::take(&mut self.0);
         stalls.retain(|stall| {
-            let primitive = stall.first_stuck.primitive;
-            let known = earlier
-                .remove(&primitive)
-                .filter(|report| stall.first_stuck <= report.last_arrival);
-            let mut report =
-                known.unwrap_or(Report { last_arrival: stall.last_arrival, causes: Vec::new() });
-            let is_news = match stall.cause() {
-                // A callback may well have ignored the idle ones.
-                None => report.causes.iter().all(|&cause| cause == Some(Cause::Idle)),
-                cause => !report.causes.contains(&cause),
-            };
-            report.causes.extend(is_news.then_some(stall.cause()));
-            self.0.insert(primitive, report);
-            is_news
+            let mut report = earlier.remove(&stall.description.id).unwrap_or_default();
+            if scope == Scope::Stalls && stall.first_stuck > report.last_arrival {
+                report.causes.clear();
+            }
+            if std::mem::replace(&mut report.onset, stall.onset) != stall.onset {
+                report.causes.retain(|&cause| !is_hang(cause));
+            }
+            let is_news = stall.is_current
+                && match stall.cause() {
+                    // It adds nothing to a report that gave a cause for the same hang.
+                    None => !report.causes.iter().copied().any(is_hang),
+                    cause => !report.causes.contains(&cause),
+                };
+            if is_news {
+                report.causes.push(stall.cause());
+                report.last_arrival = stall.last_arrival;
+            }
+            self.0.insert(stall.description.id, report);
+            is_news && (scope == Scope::Stalls || stall.is_hang())
         });
         stalls
     }

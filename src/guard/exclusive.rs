@@ -7,7 +7,7 @@ use core::ptr::NonNull;
 
 use super::hold::Mode;
 use super::{Access, Hold, LockHandle, MapHandle, acts_as_its_data};
-use crate::diagnostics::Site;
+use crate::diagnostics::Entry;
 
 /// Marks an [`ExclusiveGuard`] that reaches all of its lock's data.
 #[derive(Debug)]
@@ -60,9 +60,9 @@ impl<H: LockHandle, T: ?Sized, K> ExclusiveGuard<H, T, K> {
     /// # Safety
     /// The caller holds the lock for writing, and hands that over. `data` is what the lock guards.
     #[inline]
-    pub(crate) unsafe fn new(handle: H, data: NonNull<T>, site: Site) -> Self {
+    pub(crate) unsafe fn new(handle: H, data: NonNull<T>, entry: Entry) -> Self {
         // SAFETY: as the caller promises.
-        Self { hold: unsafe { Hold::new(handle, site) }, data, invariant: PhantomData }
+        Self { hold: unsafe { Hold::new(handle, entry) }, data, invariant: PhantomData }
     }
 
     pub(crate) fn handle(this: &Self) -> &H {

@@ -4,7 +4,7 @@ use core::marker::PhantomData;
 use core::mem::ManuallyDrop;
 
 use super::handle::{Access, LockHandle, MapHandle, Seal, Unlock};
-use crate::diagnostics::{Claim, Entry, Site};
+use crate::diagnostics::{Claim, Entry};
 
 /// An [`Access`] as a type. Not nameable outside the crate.
 pub trait Mode {
@@ -22,13 +22,13 @@ impl<H: LockHandle, M: Mode> Hold<H, M> {
     /// # Safety
     /// The caller holds the lock in mode `M`, and hands that over.
     #[inline]
-    pub(super) unsafe fn new(handle: H, site: Site) -> Self {
+    pub(super) unsafe fn new(handle: H, entry: Entry) -> Self {
         let claim = match M::ACCESS {
             Access::Read => Claim::Read,
             Access::Upgradable => Claim::UpgradableRead,
             Access::Write => Claim::Write,
         };
-        let entry = H::Lock::primitive(H::lock(&handle).raw()).holder(claim, site);
+        let entry = H::Lock::primitive(H::lock(&handle).raw()).hold(entry, claim);
         Self { handle, entry, mode: PhantomData }
     }
 
@@ -40,7 +40,9 @@ impl<H: LockHandle, M: Mode> Hold<H, M> {
     /// Leaves the lock held, and the caller responsible for it.
     #[inline]
     pub(super) fn into_handle(self) -> H {
-        self.into_parts().0
+        let (handle, mut entry) = self.into_parts();
+        H::Lock::primitive(H::lock(&handle).raw()).end(&mut entry);
+        handle
     }
 
     #[inline]
@@ -69,8 +71,9 @@ impl<H: LockHandle, M: Mode> Hold<H, M> {
 impl<H: LockHandle, M: Mode> Drop for Hold<H, M> {
     #[inline]
     fn drop(&mut self) {
-        self.entry.end();
+        let raw = H::lock(&self.handle).raw();
+        H::Lock::primitive(raw).end(&mut self.entry);
         // SAFETY: this value is the hold.
-        unsafe { H::Lock::unlock(H::lock(&self.handle).raw(), M::ACCESS) }
+        unsafe { H::Lock::unlock(raw, M::ACCESS) }
     }
 }

@@ -4,7 +4,7 @@ use core::ptr::NonNull;
 
 use super::hold::Mode;
 use super::{Access, Hold, LockHandle, MapHandle, acts_as_its_data};
-use crate::diagnostics::Site;
+use crate::diagnostics::Entry;
 
 /// Marks a [`SharedGuard`] that only reads.
 #[derive(Debug)]
@@ -46,9 +46,9 @@ impl<H: LockHandle, T: ?Sized, K: Mode> SharedGuard<H, T, K> {
     /// The caller holds the lock in mode `K`, and hands that over. `data` stays valid and unwritten
     /// while the lock is held so.
     #[inline]
-    pub(crate) unsafe fn new(handle: H, data: NonNull<T>, site: Site) -> Self {
+    pub(crate) unsafe fn new(handle: H, data: NonNull<T>, entry: Entry) -> Self {
         // SAFETY: as the caller promises.
-        Self { hold: unsafe { Hold::new(handle, site) }, data }
+        Self { hold: unsafe { Hold::new(handle, entry) }, data }
     }
 
     pub(crate) fn handle(this: &Self) -> &H {

@@ -12,6 +12,7 @@ use pin_project_lite::pin_project;
 
 use super::Deferred;
 use super::table::{Entry, Lease, Table};
+use crate::diagnostics::{Kind, Origin, Site};
 use crate::once::{Attempt, Once, poll_init};
 use crate::wait::named_future;
 
@@ -27,12 +28,13 @@ use crate::wait::named_future;
 /// assert_eq!(prices.run("tea", || fetch("tea")).await, 7);
 /// # });
 /// ```
-pub struct SingleFlight<K, V>(Arc<Table<K, Once<V>>>);
+pub struct SingleFlight<K, V>(Arc<Table<K, Once<V>>>, Origin);
 
 impl<K: Hash + Eq, V: Clone> SingleFlight<K, V> {
     /// Creates one with nothing in flight.
+    #[track_caller]
     pub fn new() -> Self {
-        Self(Arc::new(Table::new()))
+        Self(Arc::new(Table::new()), Origin::caller(Kind::SingleFlight))
     }
 
     /// Runs `work`, unless another caller is running its own for `key`. Then it waits, and gives a clone of that result.
@@ -43,6 +45,7 @@ impl<K: Hash + Eq, V: Clone> SingleFlight<K, V> {
     /// # Cancel safety
     ///
     /// If the future that runs its work is dropped, or that work panics, the next in line runs its own.
+    #[track_caller]
     pub fn run<Q, F, Fut>(&self, key: &Q, work: F) -> Flight<K, V, F, Fut>
     where
         K: Borrow<Q>,
@@ -51,9 +54,13 @@ impl<K: Hash + Eq, V: Clone> SingleFlight<K, V> {
         Fut: Future<Output = V>,
     {
         Flight {
-            attempt: Deferred::new((self.0.entry(key, Once::holding(None)), work)),
-            start: |(entry, work)| {
-                Attempt::new(entry.enter(), work, |lease, work, running, cx| {
+            attempt: Deferred::new((
+                self.0.entry(key, Once::holding(self.1, None)),
+                Site::caller(),
+                work,
+            )),
+            start: |(entry, site, work)| {
+                Attempt::new(entry.enter(), site, work, |lease, work, running, cx| {
                     let result = ready!(poll_init(work, running, cx));
                     lease.retire();
                     Poll::Ready(Ok(result))
@@ -65,6 +72,7 @@ impl<K: Hash + Eq, V: Clone> SingleFlight<K, V> {
 }
 
 impl<K: Hash + Eq, V: Clone> Default for SingleFlight<K, V> {
+    #[track_caller]
     fn default() -> Self {
         Self::new()
     }
@@ -79,7 +87,7 @@ impl<K, V> SingleFlight<K, V> {
 
 impl<K, V> Clone for SingleFlight<K, V> {
     fn clone(&self) -> Self {
-        Self(Arc::clone(&self.0))
+        Self(Arc::clone(&self.0), self.1)
     }
 }
 
@@ -89,7 +97,7 @@ impl<K, V> fmt::Debug for SingleFlight<K, V> {
     }
 }
 
-type Call<K, V, F> = (Entry<K, Once<V>>, F);
+type Call<K, V, F> = (Entry<K, Once<V>>, Site, F);
 type Started<K, V, F, Fut> = Attempt<Lease<K, Once<V>>, V, Infallible, F, Fut>;
 type Start<K, V, F, Fut> = fn(Call<K, V, F>) -> Started<K, V, F, Fut>;
 

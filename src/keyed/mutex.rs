@@ -9,6 +9,7 @@ use std::task::{Context, Poll};
 use pin_project_lite::pin_project;
 
 use super::{KeyedAcquire, KeyedSemaphore, KeyedSemaphorePermit};
+use crate::diagnostics::{Kind, Origin};
 use crate::guard::TryLockError;
 use crate::wait::named_future;
 
@@ -29,8 +30,9 @@ pub struct KeyedMutex<K>(KeyedSemaphore<K>);
 
 impl<K: Hash + Eq> KeyedMutex<K> {
     /// Creates one with no key locked.
+    #[track_caller]
     pub fn new() -> Self {
-        Self(KeyedSemaphore::new(1))
+        Self(KeyedSemaphore::of(Origin::caller(Kind::KeyedMutex), 1))
     }
 
     /// Waits for the lock of `key`. The future has its own copy of the key, and borrows nothing.
@@ -38,6 +40,7 @@ impl<K: Hash + Eq> KeyedMutex<K> {
     /// # Cancel safety
     ///
     /// Dropping the future gives up its place in the key's queue, and passes the lock on if it had been given that.
+    #[track_caller]
     pub fn lock<Q>(&self, key: &Q) -> KeyedLock<K>
     where
         K: Borrow<Q>,
@@ -47,6 +50,7 @@ impl<K: Hash + Eq> KeyedMutex<K> {
     }
 
     /// Takes the lock of `key` if it is free.
+    #[track_caller]
     pub fn try_lock<Q>(&self, key: &Q) -> Result<KeyedMutexGuard<K>, TryLockError>
     where
         K: Borrow<Q>,
@@ -64,6 +68,7 @@ impl<K> KeyedMutex<K> {
 }
 
 impl<K: Hash + Eq> Default for KeyedMutex<K> {
+    #[track_caller]
     fn default() -> Self {
         Self::new()
     }

@@ -11,7 +11,7 @@ use pin_project_lite::pin_project;
 
 use super::Deferred;
 use super::table::{Entry, Lease, Table};
-use crate::diagnostics::Site;
+use crate::diagnostics::{Kind, Origin, Site};
 use crate::semaphore::{Acquire, Permit, Semaphore, TryAcquireError, check_limit, try_acquire};
 use crate::wait::named_future;
 
@@ -33,6 +33,7 @@ use crate::wait::named_future;
 pub struct KeyedSemaphore<K> {
     table: Arc<Table<K, Semaphore>>,
     permits: usize,
+    origin: Origin,
 }
 
 impl<K: Hash + Eq> KeyedSemaphore<K> {
@@ -45,7 +46,11 @@ impl<K: Hash + Eq> KeyedSemaphore<K> {
     pub fn new(permits_for_each_key: usize) -> Self {
         assert!(permits_for_each_key > 0, "a keyed semaphore needs at least 1 permit for each key");
         check_limit(permits_for_each_key);
-        Self { table: Arc::new(Table::new()), permits: permits_for_each_key }
+        Self::of(Origin::caller(Kind::KeyedSemaphore), permits_for_each_key)
+    }
+
+    pub(super) fn of(origin: Origin, permits: usize) -> Self {
+        Self { table: Arc::new(Table::new()), permits, origin }
     }
 
     /// Waits for a permit of `key`. The future has its own copy of the key, and borrows nothing.
@@ -53,23 +58,24 @@ impl<K: Hash + Eq> KeyedSemaphore<K> {
     /// # Cancel safety
     ///
     /// Dropping the future gives up its place in the key's queue, and passes on a permit that was granted to it.
+    #[track_caller]
     pub fn acquire<Q>(&self, key: &Q) -> KeyedAcquire<K>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        KeyedAcquire {
-            acquire: Deferred::new(self.table.entry(key, Semaphore::unreported(self.permits))),
-        }
+        let entry = self.table.entry(key, Semaphore::of(self.origin, self.permits));
+        KeyedAcquire { acquire: Deferred::new((entry, Site::caller())) }
     }
 
     /// Takes a permit of `key` if one is free and nobody is waiting for it. The error is never `Closed`.
+    #[track_caller]
     pub fn try_acquire<Q>(&self, key: &Q) -> Result<KeyedSemaphorePermit<K>, TryAcquireError>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let lease = self.table.entry(key, Semaphore::unreported(self.permits)).enter();
+        let lease = self.table.entry(key, Semaphore::of(self.origin, self.permits)).enter();
         try_acquire(lease, 1).map(KeyedSemaphorePermit)
     }
 }
@@ -83,7 +89,7 @@ impl<K> KeyedSemaphore<K> {
 
 impl<K> Clone for KeyedSemaphore<K> {
     fn clone(&self) -> Self {
-        Self { table: Arc::clone(&self.table), permits: self.permits }
+        Self { table: Arc::clone(&self.table), ..*self }
     }
 }
 
@@ -119,7 +125,7 @@ pin_project! {
     #[must_use = "futures do nothing unless polled"]
     pub struct KeyedAcquire<K> {
         #[pin]
-        acquire: Deferred<Entry<K, Semaphore>, Acquire<Lease<K, Semaphore>>>,
+        acquire: Deferred<(Entry<K, Semaphore>, Site), Acquire<Lease<K, Semaphore>>>,
     }
 }
 
@@ -129,7 +135,7 @@ impl<K> Future for KeyedAcquire<K> {
     type Output = KeyedSemaphorePermit<K>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let start = |entry: Entry<K, Semaphore>| Acquire::new(entry.enter(), 1, Site::caller());
+        let start = |(entry, site): (Entry<K, Semaphore>, _)| Acquire::new(entry.enter(), 1, site);
         let permit = self.project().acquire.poll(start, |acquire| acquire.poll(cx));
         permit.map(|permit| KeyedSemaphorePermit(permit.expect("a key is never closed")))
     }

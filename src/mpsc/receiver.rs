@@ -7,14 +7,14 @@ use core::task::{Context, Poll};
 
 use pin_project_lite::pin_project;
 
-use crate::channel::{SoleReceiver, TryRecvError};
+use crate::channel::{Receiving, SoleReceiver, TryRecvError};
 use crate::wait::{Handle, named_future};
 
 /// Receives from a [bounded channel](super::channel).
-pub struct Receiver<T>(pub(super) SoleReceiver<T>);
+pub struct Receiver<T>(pub(crate) SoleReceiver<T>);
 
 /// Receives from an [unbounded channel](super::unbounded_channel).
-pub struct UnboundedReceiver<T>(pub(super) SoleReceiver<T>);
+pub struct UnboundedReceiver<T>(pub(crate) SoleReceiver<T>);
 
 /// Gives a receiver what both receivers have.
 macro_rules! either_receiver {
@@ -26,8 +26,9 @@ macro_rules! either_receiver {
             ///
             /// Dropping the future loses no message.
             #[inline]
+            #[track_caller]
             pub fn recv(&mut self) -> Recv<'_, T> {
-                Recv { receiver: Handle::new(&mut self.0) }
+                Recv { receiver: Handle::new(Receiving(self.0.wait_from_caller())) }
             }
 
             /// Waits for a message, then appends it to `buffer` with as many more as are ready, `limit` in all.
@@ -37,44 +38,54 @@ macro_rules! either_receiver {
             /// # Cancel safety
             ///
             /// Nothing is appended until the future is ready.
+            #[track_caller]
             pub fn recv_many<'a>(
                 &'a mut self,
                 buffer: &'a mut Vec<T>,
                 limit: usize,
             ) -> RecvMany<'a, T> {
-                RecvMany { receiver: Handle::new(&mut self.0), buffer, limit }
+                RecvMany {
+                    receiver: Handle::new(Receiving(self.0.wait_from_caller())),
+                    buffer,
+                    limit,
+                }
             }
 
             /// Takes a message if one is queued.
             #[inline]
+            #[track_caller]
             pub fn try_recv(&mut self) -> Result<T, TryRecvError> {
-                self.0.try_recv()
+                self.0.wait_from_caller().try_recv()
             }
 
             /// Polls for [`recv`](Self::recv). Only the waker of the latest call is woken.
             #[inline]
+            #[track_caller]
             pub fn poll_recv(&mut self, cx: &mut Context<'_>) -> Poll<Option<T>> {
-                self.0.poll_recv(cx)
+                self.0.wait_from_caller().poll_recv(cx)
             }
 
             /// Polls for [`recv_many`](Self::recv_many). Only the waker of the latest call is woken.
+            #[track_caller]
             pub fn poll_recv_many(
                 &mut self,
                 cx: &mut Context<'_>,
                 buffer: &mut Vec<T>,
                 limit: usize,
             ) -> Poll<usize> {
-                self.0.poll_recv_many(cx, buffer, limit)
+                self.0.wait_from_caller().poll_recv_many(cx, buffer, limit)
             }
 
             /// [`recv`](Self::recv), blocking the thread. Do not call it from async code.
             #[cfg(feature = "std")]
+            #[track_caller]
             pub fn blocking_recv(&mut self) -> Option<T> {
                 crate::blocking::block_on(self.recv())
             }
 
             /// [`recv_many`](Self::recv_many), blocking the thread. Do not call it from async code.
             #[cfg(feature = "std")]
+            #[track_caller]
             pub fn blocking_recv_many(&mut self, buffer: &mut Vec<T>, limit: usize) -> usize {
                 crate::blocking::block_on(self.recv_many(buffer, limit))
             }
@@ -139,7 +150,7 @@ pin_project! {
     #[must_use = "futures do nothing unless polled"]
     #[project(!Unpin)]
     pub struct Recv<'a, T> {
-        receiver: Handle<&'a mut SoleReceiver<T>>,
+        receiver: Handle<Receiving<'a, T>>,
     }
 }
 
@@ -152,7 +163,7 @@ impl<T> Future for Recv<'_, T> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
         self.project().receiver.poll(
             #[inline(always)]
-            |receiver| receiver.poll_recv(cx),
+            |receiver| receiver.0.poll_recv(cx),
         )
     }
 }
@@ -162,7 +173,7 @@ pin_project! {
     #[must_use = "futures do nothing unless polled"]
     #[project(!Unpin)]
     pub struct RecvMany<'a, T> {
-        receiver: Handle<&'a mut SoleReceiver<T>>,
+        receiver: Handle<Receiving<'a, T>>,
         buffer: &'a mut Vec<T>,
         limit: usize,
     }
@@ -175,6 +186,6 @@ impl<T> Future for RecvMany<'_, T> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<usize> {
         let this = self.project();
-        this.receiver.poll(|receiver| receiver.poll_recv_many(cx, this.buffer, *this.limit))
+        this.receiver.poll(|receiver| receiver.0.poll_recv_many(cx, this.buffer, *this.limit))
     }
 }

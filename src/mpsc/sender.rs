@@ -112,6 +112,7 @@ macro_rules! either_sender {
 
         impl<T> $weak<T> {
             /// Returns a sender, unless all senders have been dropped.
+            #[track_caller]
             pub fn upgrade(&self) -> Option<$sender<T>> {
                 self.0.upgrade().map($sender)
             }
@@ -134,6 +135,7 @@ macro_rules! either_sender {
         }
 
         impl<T> Clone for $handle<T> {
+            #[track_caller]
             fn clone(&self) -> Self {
                 Self(self.0.clone())
             }

@@ -37,7 +37,8 @@ impl<H: LockHandle<Target = Mutex<T>>, T: ?Sized> Future for Lock<H> {
         let mut waiter = self.project().waiter;
         ready!(BinarySemaphore::poll_acquire(waiter.as_mut(), cx, |mutex| &raw_of(mutex).0, 1))
             .expect("a mutex is never closed");
-        // SAFETY: the one permit was acquired, and `finish` takes it over from the waiter.
-        Poll::Ready(unsafe { guard(waiter.as_mut().finish(), waiter.site()) })
+        let (mutex, entry) = waiter.finish_holding();
+        // SAFETY: the one permit was acquired, and has been taken over from the waiter.
+        Poll::Ready(unsafe { guard(mutex, entry) })
     }
 }

@@ -11,7 +11,7 @@ pub use lock::Lock;
 
 #[cfg(feature = "std")]
 use crate::blocking::block_on;
-use crate::diagnostics::{Kind, Primitive, Site};
+use crate::diagnostics::{Entry, Kind, Primitive, Site};
 use crate::guard::{
     Access, Borrowed, ExclusiveGuard, LockHandle, Mapped, TryLockError, Unlock, data_of, debug_lock,
 };
@@ -152,7 +152,7 @@ fn try_lock<H: LockHandle<Target = Mutex<T>>, T: ?Sized>(
 ) -> Result<ExclusiveGuard<H, T>, TryLockError> {
     mutex.raw.0.try_acquire(1).map_err(|_| TryLockError(()))?;
     // SAFETY: the one permit has just been taken.
-    Ok(unsafe { guard(mutex, Site::caller()) })
+    Ok(unsafe { guard(mutex, Entry::caller()) })
 }
 
 /// # Safety
@@ -160,11 +160,11 @@ fn try_lock<H: LockHandle<Target = Mutex<T>>, T: ?Sized>(
 #[inline]
 unsafe fn guard<H: LockHandle<Target = Mutex<T>>, T: ?Sized>(
     mutex: H,
-    site: Site,
+    entry: Entry,
 ) -> ExclusiveGuard<H, T> {
     let data = data_of(&mutex.data);
     // SAFETY: as the caller promises.
-    unsafe { ExclusiveGuard::new(mutex, data, site) }
+    unsafe { ExclusiveGuard::new(mutex, data, entry) }
 }
 
 impl<'a, T: ?Sized> MutexGuard<'a, T> {

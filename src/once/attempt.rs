@@ -10,6 +10,7 @@ use core::task::{Context, Poll, ready};
 use pin_project_lite::pin_project;
 
 use super::raw::{Once, OnceWaiter};
+use crate::diagnostics::{Claim, Site};
 
 /// Starts `init` if it has not started, and polls its future.
 #[inline]
@@ -56,8 +57,13 @@ impl<H, T, E, F, Fut> Drop for Ending<'_, H, T, E, F, Fut> {
 
 impl<H: Deref<Target = Once<T>>, T, E, F, Fut> Attempt<H, T, E, F, Fut> {
     #[inline]
-    pub(crate) fn new(once: H, init: F, poll_init: PollInit<H, F, Fut, Result<T, E>>) -> Self {
-        Self { running: None, waiter: OnceWaiter::new(once), init: Some(init), poll_init }
+    pub(crate) fn new(
+        once: H,
+        site: Site,
+        init: F,
+        poll_init: PollInit<H, F, Fut, Result<T, E>>,
+    ) -> Self {
+        Self { running: None, waiter: OnceWaiter::at(once, site), init: Some(init), poll_init }
     }
 
     pub(crate) fn is_terminated(&self) -> bool {
@@ -93,6 +99,10 @@ impl<H: Deref<Target = Once<T>>, T, E, F, Fut> Attempt<H, T, E, F, Fut> {
         let mut ending = Ending(this);
         let Parts { running, waiter, init, poll_init } = &mut ending.0;
         if !is_set {
+            if running.is_none() {
+                let (once, entry) = waiter.as_mut().handle_and_entry();
+                *entry = once.primitive.hold(entry.take(), Claim::Initialization);
+            }
             let Poll::Ready(made) = poll_init(waiter.handle(), init, running.as_mut(), cx) else {
                 mem::forget(ending);
                 return Poll::Pending;

@@ -12,6 +12,7 @@ use pin_project_lite::pin_project;
 use super::attempt::{Attempt, poll_init};
 use super::raw::Once;
 use super::{SetError, either_cell};
+use crate::diagnostics::Site;
 use crate::sys::const_fn;
 use crate::wait::named_future;
 
@@ -40,12 +41,13 @@ impl<T> OnceCell<T> {
     ///
     /// If the future is dropped or `init` panics, the cell stays empty and the next in line runs its own `init`.
     #[inline]
+    #[track_caller]
     pub fn get_or_init<F, Fut>(&self, init: F) -> GetOrInit<'_, T, F, Fut>
     where
         F: FnOnce() -> Fut,
         Fut: Future<Output = T>,
     {
-        let attempt = Attempt::new(&self.0, init, |_, init, running, cx| {
+        let attempt = Attempt::new(&self.0, Site::caller(), init, |_, init, running, cx| {
             poll_init(init, running, cx).map(Ok)
         });
         GetOrInit { attempt }
@@ -54,13 +56,15 @@ impl<T> OnceCell<T> {
     /// [`get_or_init`](Self::get_or_init) for an `init` that can fail, and as cancel-safe. Its error goes to this caller
     /// alone, and the next in line runs its own `init`.
     #[inline]
+    #[track_caller]
     pub fn get_or_try_init<E, F, Fut>(&self, init: F) -> GetOrTryInit<'_, T, E, F, Fut>
     where
         F: FnOnce() -> Fut,
         Fut: Future<Output = Result<T, E>>,
     {
-        let attempt =
-            Attempt::new(&self.0, init, |_, init, running, cx| poll_init(init, running, cx));
+        let attempt = Attempt::new(&self.0, Site::caller(), init, |_, init, running, cx| {
+            poll_init(init, running, cx)
+        });
         GetOrTryInit { attempt }
     }
 
@@ -75,8 +79,9 @@ impl<T> OnceCell<T> {
     }
 
     /// Takes the value out, and leaves the cell empty.
+    #[track_caller]
     pub fn take(&mut self) -> Option<T> {
-        mem::take(self).into_inner()
+        mem::replace(self, Self::new()).into_inner()
     }
 }
 

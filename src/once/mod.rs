@@ -47,6 +47,7 @@ macro_rules! either_cell {
         impl<T> $cell<T> {
             const_fn! {
                 /// Creates an empty cell.
+                #[track_caller]
                 pub const fn new() -> Self {
                     Self::new_with(None)
                 }
@@ -54,13 +55,15 @@ macro_rules! either_cell {
 
             const_fn! {
                 /// Creates a cell that holds `value`, or is empty with `None`.
+                #[track_caller]
                 pub const fn new_with(value: Option<T>) -> Self {
-                    Self(Once::holding(value))
+                    Self(Once::holding(crate::diagnostics::Origin::caller(crate::diagnostics::Kind::$cell), value))
                 }
             }
 
             const_fn! {
                 /// [`new`](Self::new), under tokio's name for its `const` form.
+                #[track_caller]
                 pub const fn const_new() -> Self {
                     Self::new()
                 }
@@ -68,6 +71,7 @@ macro_rules! either_cell {
 
             const_fn! {
                 /// Creates a cell that holds `value`.
+                #[track_caller]
                 pub const fn const_new_with(value: T) -> Self {
                     Self::new_with(Some(value))
                 }
@@ -91,18 +95,21 @@ macro_rules! either_cell {
         }
 
         impl<T> Default for $cell<T> {
+            #[track_caller]
             fn default() -> Self {
                 Self::new()
             }
         }
 
         impl<T> From<T> for $cell<T> {
+            #[track_caller]
             fn from(value: T) -> Self {
                 Self::const_new_with(value)
             }
         }
 
         impl<T: Clone> Clone for $cell<T> {
+            #[track_caller]
             fn clone(&self) -> Self {
                 Self::new_with(self.get().cloned())
             }

@@ -6,6 +6,7 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::task::{Context, Poll};
 
 use super::SetError;
+use crate::diagnostics::{Claim, Origin, Primitive};
 use crate::sys::atomic::AtomicBool;
 use crate::sys::{UnsafeCell, const_fn, spend_budget};
 use crate::wait::{Arrival, Monitor, Rule, Verdict, Waiter};
@@ -26,21 +27,26 @@ unsafe impl<T: Send + Sync> Sync for Initializing<T> {}
 impl<T> Rule for Initializing<T> {
     /// Whether someone has the turn.
     type State = bool;
-    type Request = ();
+    /// Whether it would take the turn.
+    type Request = bool;
 
-    fn return_grant(monitor: &Monitor<Self>, _line: usize, (): ()) {
+    fn return_grant(monitor: &Monitor<Self>, _line: usize, _: bool) {
         monitor.with(|is_taken, [mut line]| {
             *is_taken = !line.is_empty();
             line.grant_front();
         });
     }
+
+    fn claim(_line: usize, wants_turn: bool) -> Option<Claim> {
+        Some(if wants_turn { Claim::Initialization } else { Claim::Message })
+    }
 }
 
 impl<T> Once<T> {
     const_fn! {
-        pub(crate) const fn holding(value: Option<T>) -> Self {
+        pub(crate) const fn holding(origin: Origin, value: Option<T>) -> Self {
             let is_set = AtomicBool::new(value.is_some());
-            Self::new(Initializing { is_set, value: UnsafeCell::new(value) }, false)
+            Self::new(Primitive::of(origin, 0), Initializing { is_set, value: UnsafeCell::new(value) }, false)
         }
     }
 
@@ -99,7 +105,7 @@ impl<T> Once<T> {
                         false => (wants_turn && !core::mem::replace(is_taken, true))
                             .then_some(Verdict::Granted),
                     };
-                    Arrival { verdict, ..Arrival::WAIT }
+                    Arrival { line: 0, request: wants_turn, verdict }
                 },
             );
             verdict.map(|verdict| verdict == Verdict::Dismissed)

@@ -43,6 +43,7 @@ impl<T> SetOnce<T> {
     /// # Cancel safety
     ///
     /// Dropping the future affects nobody.
+    #[track_caller]
     pub fn wait(&self) -> SetOnceWait<'_, T> {
         SetOnceWait { waiter: OnceWaiter::new(&self.0) }
     }

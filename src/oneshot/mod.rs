@@ -14,13 +14,14 @@ mod end;
 
 use core::fmt;
 use core::pin::Pin;
-use core::task::{Context, Poll, ready};
+use core::task::{Context, Poll};
 
 use end::{ReceivingEnd, SendingEnd};
 use error::{RecvError, TryRecvError};
 use futures_core::FusedFuture;
 use pin_project_lite::pin_project;
 
+use crate::diagnostics::{Claim, Entry, Kind, Primitive};
 use crate::sys::spend_budget;
 use crate::wait::{Handle, named_future};
 
@@ -48,9 +49,13 @@ pub mod error {
 
 /// Creates the channel, in one allocation.
 #[inline]
+#[track_caller]
 pub fn channel<T>() -> (Sender<T>, Receiver<T>) {
     let (sending, receiving) = end::pair();
-    (Sender(sending), Receiver(Some(receiving)))
+    (
+        Sender(sending),
+        Receiver(Some(receiving), Wait(Primitive::new(Kind::Oneshot, 0), Entry::caller())),
+    )
 }
 
 /// Sends the value. Dropping it unused makes the receiver fail.
@@ -92,7 +97,24 @@ impl<T> Sender<T> {
 /// # Panics
 ///
 /// If it is polled once it [has terminated](Self::is_terminated).
-pub struct Receiver<T>(Option<ReceivingEnd<T>>);
+pub struct Receiver<T>(Option<ReceivingEnd<T>>, Wait);
+
+/// The receiver's place in the diagnostics, which the sender never needs.
+struct Wait(Primitive, Entry);
+
+impl Wait {
+    #[inline]
+    fn end(&mut self) {
+        self.0.give_up(&mut self.1);
+    }
+}
+
+impl Drop for Wait {
+    #[inline]
+    fn drop(&mut self) {
+        self.end();
+    }
+}
 
 impl<T> Receiver<T> {
     /// Makes a later send fail. A value that has been sent can still be received.
@@ -106,8 +128,14 @@ impl<T> Receiver<T> {
     pub fn try_recv(&mut self) -> Result<T, TryRecvError> {
         match &self.0 {
             Some(end) if !end.has_ended() => Err(TryRecvError::Empty),
-            _ => self.0.take().and_then(ReceivingEnd::finish).ok_or(TryRecvError::Closed),
+            _ => self.finish().ok_or(TryRecvError::Closed),
         }
+    }
+
+    #[inline]
+    fn finish(&mut self) -> Option<T> {
+        self.1.end();
+        self.0.take()?.finish()
     }
 
     /// Waits for the value, blocking the thread. Do not call it from async code.
@@ -132,9 +160,13 @@ impl<T> Future for Receiver<T> {
 
     #[inline]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let end = self.0.as_mut().expect("oneshot receiver called after complete");
-        ready!(spend_budget(cx, |_| end.poll_ended(cx)));
-        Poll::Ready(self.0.take().and_then(ReceivingEnd::finish).ok_or(RecvError(())))
+        let Self(end, Wait(primitive, entry)) = &mut *self;
+        let end = end.as_mut().expect("oneshot receiver called after complete");
+        if spend_budget(cx, |_| end.poll_ended(cx)).is_pending() {
+            primitive.wait(entry, Claim::Message);
+            return Poll::Pending;
+        }
+        Poll::Ready(self.finish().ok_or(RecvError(())))
     }
 }
 

@@ -41,8 +41,9 @@ macro_rules! lock_future {
             fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
                 let mut waiter = self.project().waiter;
                 ready!(RawRwLock::poll_take(waiter.as_mut(), cx, raw_of, $want));
-                // SAFETY: the lock was taken as this guard needs it, and `finish` takes it over from the waiter.
-                Poll::Ready(unsafe { $make_guard(waiter.as_mut().finish(), waiter.site()) })
+                let (lock, entry) = waiter.finish_holding();
+                // SAFETY: the lock was taken as this guard needs it, and has been taken over from the waiter.
+                Poll::Ready(unsafe { $make_guard(lock, entry) })
             }
         }
     };
@@ -92,9 +93,8 @@ impl<H: LockHandle<Target = RwLock<T>, Data = T>, T: ?Sized> Future for Upgrade<
             |guard| raw_of(SharedGuard::handle(guard)),
             Want::Upgrade
         ));
-        // SAFETY: the guard's read has become the write, and `finish` takes it over from the waiter.
-        Poll::Ready(unsafe {
-            write_guard(SharedGuard::into_handle(waiter.as_mut().finish()), waiter.site())
-        })
+        let (guard, entry) = waiter.finish_holding();
+        // SAFETY: the guard's read has become the write, which has been taken over from the waiter.
+        Poll::Ready(unsafe { write_guard(SharedGuard::into_handle(guard), entry) })
     }
 }

@@ -6,7 +6,7 @@ use core::ptr::NonNull;
 
 use super::baton::Want;
 use super::{RawRwLock, RwLock, Upgrade};
-use crate::diagnostics::Site;
+use crate::diagnostics::Entry;
 use crate::guard::{
     Access, Borrowed, ExclusiveGuard, LockHandle, MapHandle, Mapped, Mode, Seal, SharedGuard,
     Unlock, Upgradable, data_of,
@@ -48,11 +48,11 @@ pub type OwnedRwLockMappedWriteGuard<T, U = T> = ExclusiveGuard<Arc<RwLock<T>>, 
 #[inline]
 pub(super) unsafe fn read_guard<H: LockHandle<Target = RwLock<T>>, T: ?Sized>(
     lock: H,
-    site: Site,
+    entry: Entry,
 ) -> SharedGuard<H::Mapped, T> {
     let data = data_of(&lock.data);
     // SAFETY: as the caller promises.
-    unsafe { SharedGuard::new(lock.into_mapped(), data, site) }
+    unsafe { SharedGuard::new(lock.into_mapped(), data, entry) }
 }
 
 /// # Safety
@@ -60,11 +60,11 @@ pub(super) unsafe fn read_guard<H: LockHandle<Target = RwLock<T>>, T: ?Sized>(
 #[inline]
 pub(super) unsafe fn upgradable_guard<H: LockHandle<Target = RwLock<T>>, T: ?Sized>(
     lock: H,
-    site: Site,
+    entry: Entry,
 ) -> SharedGuard<H, T, Upgradable> {
     let data = data_of(&lock.data);
     // SAFETY: as the caller promises.
-    unsafe { SharedGuard::new(lock, data, site) }
+    unsafe { SharedGuard::new(lock, data, entry) }
 }
 
 /// # Safety
@@ -72,11 +72,11 @@ pub(super) unsafe fn upgradable_guard<H: LockHandle<Target = RwLock<T>>, T: ?Siz
 #[inline]
 pub(super) unsafe fn write_guard<H: LockHandle<Target = RwLock<T>>, T: ?Sized>(
     lock: H,
-    site: Site,
+    entry: Entry,
 ) -> ExclusiveGuard<H, T> {
     let data = data_of(&lock.data);
     // SAFETY: as the caller promises.
-    unsafe { ExclusiveGuard::new(lock, data, site) }
+    unsafe { ExclusiveGuard::new(lock, data, entry) }
 }
 
 /// Steps down from `from` to the mode of `guard`, which is made first so that it unlocks if a waker panics.
@@ -105,7 +105,7 @@ macro_rules! write_guard_methods {
             pub fn downgrade(self) -> SharedGuard<$mapped, T> {
                 let lock = Self::into_handle(self);
                 // SAFETY: the write was ours.
-                unsafe { downgraded(Access::Write, &lock.raw, read_guard(lock.clone(), Site::caller())) }
+                unsafe { downgraded(Access::Write, &lock.raw, read_guard(lock.clone(), Entry::caller())) }
             }
 
             /// [`downgrade`](Self::downgrade), to a part of the data. If `f` panics, the lock is released.
@@ -136,7 +136,7 @@ macro_rules! write_guard_methods {
                 // SAFETY: the write was ours, and `data` was reached through `&T`, as any reader could.
                 // `MapHandle` makes it outlive the guard.
                 Ok(unsafe {
-                    let guard = SharedGuard::new(lock.clone().into_output(Seal), data, Site::caller());
+                    let guard = SharedGuard::new(lock.clone().into_output(Seal), data, Entry::caller());
                     downgraded(Access::Write, &lock.raw, guard)
                 })
             }
@@ -146,7 +146,7 @@ macro_rules! write_guard_methods {
             pub fn downgrade_to_upgradable(self) -> SharedGuard<$handle, T, Upgradable> {
                 let lock = Self::into_handle(self);
                 // SAFETY: the write was ours.
-                unsafe { downgraded(Access::Write, &lock.raw, upgradable_guard(lock.clone(), Site::caller())) }
+                unsafe { downgraded(Access::Write, &lock.raw, upgradable_guard(lock.clone(), Entry::caller())) }
             }
 
             /// Becomes a mapped guard for the whole of the data.
@@ -185,7 +185,7 @@ impl<H: LockHandle<Target = RwLock<T>, Data = T>, T: ?Sized> SharedGuard<H, T, U
             return Err(self);
         }
         // SAFETY: this guard's read has just become the write.
-        Ok(unsafe { write_guard(Self::into_handle(self), Site::caller()) })
+        Ok(unsafe { write_guard(Self::into_handle(self), Entry::caller()) })
     }
 
     /// [`upgrade`](Self::upgrade), blocking the thread. Do not call it from async code.
@@ -201,7 +201,7 @@ impl<H: LockHandle<Target = RwLock<T>, Data = T>, T: ?Sized> SharedGuard<H, T, U
         let lock = Self::into_handle(self);
         // SAFETY: the upgradable read was ours.
         unsafe {
-            downgraded(Access::Upgradable, &lock.raw, read_guard(lock.clone(), Site::caller()))
+            downgraded(Access::Upgradable, &lock.raw, read_guard(lock.clone(), Entry::caller()))
         }
     }
 }

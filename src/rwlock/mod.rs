@@ -26,7 +26,7 @@ pub use raw::RawRwLock;
 pub use self::futures::{Read, UpgradableRead, Upgrade, Write};
 #[cfg(feature = "std")]
 use crate::blocking::block_on;
-use crate::diagnostics::Site;
+use crate::diagnostics::Entry;
 use crate::guard::{TryLockError, debug_lock};
 use crate::sys::const_fn;
 
@@ -161,7 +161,7 @@ impl<T: ?Sized> RwLock<T> {
     pub fn try_read(&self) -> Result<RwLockReadGuard<'_, T>, TryLockError> {
         self.try_take(Want::Read)?;
         // SAFETY: the read has just been taken.
-        Ok(unsafe { read_guard(self, Site::caller()) })
+        Ok(unsafe { read_guard(self, Entry::caller()) })
     }
 
     /// Takes upgradable read access if [`upgradable_read`](Self::upgradable_read) would not wait.
@@ -170,7 +170,7 @@ impl<T: ?Sized> RwLock<T> {
     pub fn try_upgradable_read(&self) -> Result<RwLockUpgradableReadGuard<'_, T>, TryLockError> {
         self.try_take(Want::Upgradable)?;
         // SAFETY: the upgradable read has just been taken.
-        Ok(unsafe { upgradable_guard(self, Site::caller()) })
+        Ok(unsafe { upgradable_guard(self, Entry::caller()) })
     }
 
     /// Takes write access if [`write`](Self::write) would not wait.
@@ -179,7 +179,7 @@ impl<T: ?Sized> RwLock<T> {
     pub fn try_write(&self) -> Result<RwLockWriteGuard<'_, T>, TryLockError> {
         self.try_take(Want::Write)?;
         // SAFETY: the write has just been taken.
-        Ok(unsafe { write_guard(self, Site::caller()) })
+        Ok(unsafe { write_guard(self, Entry::caller()) })
     }
 
     /// The number of waiters of every kind, in O(1).
@@ -227,7 +227,7 @@ impl<T: ?Sized> RwLock<T> {
     pub fn try_read_owned(self: Arc<Self>) -> Result<OwnedRwLockReadGuard<T>, TryLockError> {
         self.try_take(Want::Read)?;
         // SAFETY: the read has just been taken.
-        Ok(unsafe { read_guard(self, Site::caller()) })
+        Ok(unsafe { read_guard(self, Entry::caller()) })
     }
 
     /// [`try_upgradable_read`](Self::try_upgradable_read) for an owned guard.
@@ -237,7 +237,7 @@ impl<T: ?Sized> RwLock<T> {
     ) -> Result<OwnedRwLockUpgradableReadGuard<T>, TryLockError> {
         self.try_take(Want::Upgradable)?;
         // SAFETY: the upgradable read has just been taken.
-        Ok(unsafe { upgradable_guard(self, Site::caller()) })
+        Ok(unsafe { upgradable_guard(self, Entry::caller()) })
     }
 
     /// [`try_write`](Self::try_write) for an owned guard.
@@ -245,7 +245,7 @@ impl<T: ?Sized> RwLock<T> {
     pub fn try_write_owned(self: Arc<Self>) -> Result<OwnedRwLockWriteGuard<T>, TryLockError> {
         self.try_take(Want::Write)?;
         // SAFETY: the write has just been taken.
-        Ok(unsafe { write_guard(self, Site::caller()) })
+        Ok(unsafe { write_guard(self, Entry::caller()) })
     }
 }
 

@@ -106,7 +106,7 @@ impl RawRwLock {
         #[track_caller]
         pub(super) const fn new(baton: Baton) -> Self {
             let primitive = Primitive::new(Kind::RwLock, baton.max_readers);
-            Self(Monitor::reported_as(primitive, Sharing { word: Word::new(0), baton }, 0))
+            Self(Monitor::new(primitive, Sharing { word: Word::new(0), baton }, 0))
         }
     }
 

@@ -47,7 +47,7 @@ impl<S: Deref<Target = Semaphore>> Future for Acquire<S> {
         let mut this = self.project();
         let result =
             ready!(RawSemaphore::poll_acquire(this.waiter.as_mut(), cx, |s| &s.raw, *this.request));
-        let (site, semaphore) = (this.waiter.site(), this.waiter.finish());
-        Poll::Ready(result.map(|permits| Permit::new(semaphore, permits, site)))
+        let (semaphore, entry) = this.waiter.finish_holding();
+        Poll::Ready(result.map(|permits| Permit::new(semaphore, permits, entry)))
     }
 }

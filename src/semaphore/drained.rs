@@ -21,6 +21,7 @@ pin_project! {
 named_future!([] Drained<'_>, waiter);
 
 impl<'a> Drained<'a> {
+    #[track_caller]
     pub(super) fn new(semaphore: &'a RawSemaphore) -> Self {
         Self { waiter: SemaphoreWaiter::new(semaphore) }
     }

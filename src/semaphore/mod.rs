@@ -40,7 +40,7 @@ pub use {
 
 #[cfg(feature = "std")]
 use crate::blocking::{block_on, block_on_timeout};
-use crate::diagnostics::{Kind, Primitive, Site};
+use crate::diagnostics::{Entry, Kind, Origin, Primitive, Site};
 use crate::sys::const_fn;
 
 /// A fair counting semaphore.
@@ -86,15 +86,16 @@ impl Semaphore {
         #[track_caller]
         pub const fn new(permits: usize) -> Self {
             check_limit(permits);
-            Self { raw: RawSemaphore::with_permits(permits, permits as i64, Primitive::new(Kind::Semaphore, permits)) }
+            Self::of(Origin::caller(Kind::Semaphore), permits)
         }
     }
 
-    /// A semaphore for the crate's own use, which diagnostics leave out.
-    #[cfg(feature = "std")]
-    pub(crate) fn unreported(permits: usize) -> Self {
-        check_limit(permits);
-        Self { raw: RawSemaphore::with_permits(permits, permits as i64, Primitive::unreported()) }
+    const_fn! {
+        /// `permits` is within the limit.
+        #[inline]
+        pub(crate) const fn of(origin: Origin, permits: usize) -> Self {
+            Self { raw: RawSemaphore::with_permits(permits, permits as i64, Primitive::of(origin, permits)) }
+        }
     }
 
     const_fn! {
@@ -271,6 +272,7 @@ impl Semaphore {
     /// futures::join!(pool.drained(), async { drop(in_use) });
     /// # });
     /// ```
+    #[track_caller]
     pub fn drained(&self) -> Drained<'_> {
         Drained::new(&self.raw)
     }
@@ -388,7 +390,7 @@ pub(crate) fn try_acquire<S: Deref<Target = Semaphore>>(
 ) -> Result<Permit<S>, TryAcquireError> {
     check_limit(permits);
     semaphore.raw.try_acquire(permits)?;
-    Ok(Permit::new(semaphore, permits, Site::caller()))
+    Ok(Permit::new(semaphore, permits, Entry::caller()))
 }
 
 #[track_caller]
@@ -397,7 +399,7 @@ fn try_acquire_clamped<S: Deref<Target = Semaphore>>(
     most: usize,
 ) -> Result<Permit<S>, TryAcquireError> {
     let permits = semaphore.raw.try_acquire_clamped(most.min(Semaphore::MAX_PERMITS))?;
-    Ok(Permit::new(semaphore, permits, Site::caller()))
+    Ok(Permit::new(semaphore, permits, Entry::caller()))
 }
 
 // Not in `timeout`, because the reference lists a submodule's methods first.

@@ -7,7 +7,7 @@ use core::{fmt, mem, ptr};
 
 use super::Semaphore;
 use super::raw::check_limit;
-use crate::diagnostics::{Claim, Entry, Site};
+use crate::diagnostics::{Claim, Entry};
 
 /// Permits from a borrowed [`Semaphore`], returned to it on drop. The methods are [`Permit`]'s.
 pub type SemaphorePermit<'a> = Permit<&'a Semaphore>;
@@ -33,8 +33,8 @@ pub struct Permit<S: Deref<Target = Semaphore>> {
 impl<S: Deref<Target = Semaphore>> Permit<S> {
     /// Takes over permits that have been acquired.
     #[inline]
-    pub(super) fn new(semaphore: S, permits: usize, site: Site) -> Self {
-        let entry = semaphore.raw.primitive.holder(Claim::Permits(permits), site);
+    pub(super) fn new(semaphore: S, permits: usize, entry: Entry) -> Self {
+        let entry = semaphore.raw.primitive.hold(entry, Claim::Permits(permits));
         Self { semaphore, permits, entry }
     }
 
@@ -62,7 +62,8 @@ impl<S: Deref<Target = Semaphore>> Permit<S> {
         );
         check_limit(self.permits + other.permits);
         self.permits += mem::take(&mut other.permits);
-        self.entry.set_claim(Claim::Permits(self.permits));
+        self.entry =
+            self.semaphore.raw.primitive.hold(self.entry.take(), Claim::Permits(self.permits));
     }
 
     /// Moves `n` of the permits into a new value. Returns `None` if fewer are held.
@@ -71,7 +72,8 @@ impl<S: Deref<Target = Semaphore>> Permit<S> {
         S: Clone,
     {
         self.permits = self.permits.checked_sub(n)?;
-        let entry = self.entry.split(Claim::Permits(self.permits), Claim::Permits(n));
+        let (kept, given) = (Claim::Permits(self.permits), Claim::Permits(n));
+        let entry = self.semaphore.raw.primitive.split(&mut self.entry, kept, given);
         Some(Self { semaphore: self.semaphore.clone(), permits: n, entry })
     }
 
@@ -98,9 +100,10 @@ impl OwnedSemaphorePermit {
 impl<S: Deref<Target = Semaphore>> Drop for Permit<S> {
     #[inline]
     fn drop(&mut self) {
-        self.entry.end();
+        let semaphore = &self.semaphore.raw;
+        semaphore.primitive.end(&mut self.entry);
         if self.permits > 0 {
-            self.semaphore.raw.release(self.permits);
+            semaphore.release(self.permits);
         }
     }
 }

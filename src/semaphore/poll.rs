@@ -66,8 +66,9 @@ impl PollSemaphore {
             self.permits = n;
         }
         let result = ready!(RawSemaphore::poll_acquire(self.waiter.as_mut(), cx, |s| &s.raw, n));
+        let entry = self.waiter.as_mut().handle_and_entry().1.take();
         self.waiter.as_mut().accept();
-        Poll::Ready(result.ok().map(|n| Permit::new(self.clone_inner(), n, self.waiter.site())))
+        Poll::Ready(result.ok().map(|n| Permit::new(self.clone_inner(), n, entry)))
     }
 
     /// Leaves the queue, and returns any permits that were granted since the last poll.

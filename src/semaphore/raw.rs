@@ -135,14 +135,14 @@ impl<C: Copy + Into<i64>, const N: usize> Rule<N> for Counting<C> {
     fn claim(line: usize, request: usize) -> Option<Claim> {
         let claim =
             request.checked_sub(CLAMPED).map_or(Claim::Permits(request), Claim::PermitsUpTo);
-        (line == 0).then_some(claim)
+        Some(if line == 0 { claim } else { Claim::Drain })
     }
 }
 
 impl<C: Copy + Into<i64>, const N: usize> Monitor<Counting<C>, N> {
     const_fn! {
         pub(crate) const fn with_permits(permits: usize, capacity: C, primitive: Primitive) -> Self {
-            Self::reported_as(primitive, Counting(Word::new(permits << COUNT_SHIFT), PhantomData), capacity)
+            Self::new(primitive, Counting(Word::new(permits << COUNT_SHIFT), PhantomData), capacity)
         }
     }
 
@@ -282,16 +282,14 @@ impl RawSemaphore {
                 self.rule.0.exchange(|word| Some(resized(word)?.0).filter(|&new| new != word));
             let (word, change) = resized(found.unwrap_or_else(|word| word))?;
             *capacity = capacity.saturating_add(change - forgotten as i64);
-            self.primitive.set_capacity(*capacity);
             if word & QUEUED != 0 {
                 self.rule.hand_off(word, *capacity, &mut lines);
             }
             Some(change)
         });
-        match changed {
-            Some(change) => change,
-            None => over_limit(),
-        }
+        let Some(change) = changed else { over_limit() };
+        self.primitive.add_capacity(change - forgotten as i64);
+        change
     }
 
     pub(super) fn close(&self) {
@@ -299,6 +297,7 @@ impl RawSemaphore {
             let (Ok(word) | Err(word)) = self.rule.0.exchange(|word| Some(word | FLAGS));
             self.rule.hand_off(word | CLOSED, *capacity, &mut lines);
         });
+        self.primitive.close();
     }
 
     pub(super) fn poll_drained(

@@ -8,11 +8,12 @@ use std::time::Duration;
 
 use pin_project_lite::pin_project;
 
-use super::driver::{Actions, Driver};
+use super::driver::{Actions, Driver, Records};
 use super::engine::{Intent, Progress, RequestSpec, WaiterId};
 use super::error::ThrottleError;
 use super::permit::ThrottlePermit;
 use super::report::Event;
+use crate::diagnostics::Site;
 use crate::sys::{Budget, spend_budget};
 use crate::wait::named_future;
 
@@ -23,6 +24,7 @@ pub(super) struct PendingRequest {
     spec: RequestSpec,
     /// Its id in the queue, while it is there.
     waiter: Option<WaiterId>,
+    records: Records,
     /// A refusal that came as its task had to yield, kept for the next poll.
     #[cfg(feature = "tokio-coop")]
     refusal: Option<ThrottleError>,
@@ -35,11 +37,12 @@ const FINISHED: &str = "future polled after completion";
 
 impl PendingRequest {
     #[inline]
-    pub(super) fn new(driver: Arc<Driver>, spec: RequestSpec) -> Self {
+    pub(super) fn new(driver: Arc<Driver>, spec: RequestSpec, site: Site) -> Self {
         Self {
             driver: Some(driver),
             spec,
             waiter: None,
+            records: Records::at(site),
             #[cfg(feature = "tokio-coop")]
             refusal: None,
         }
@@ -108,7 +111,8 @@ impl PendingRequest {
         match driver.poll_request(&self.spec, intent, &mut self.waiter, waker, &mut actions) {
             Progress::Admitted(grant) => {
                 let driver = self.driver.take().expect(FINISHED);
-                let permit = ThrottlePermit::new(driver, grant, self.spec.cost.clone());
+                let records = self.records.hold(&driver);
+                let permit = ThrottlePermit::new(driver, grant, self.spec.cost.clone(), records);
                 actions.perform();
                 if has_waited {
                     permit.driver().report(|| Event::Left);
@@ -118,6 +122,7 @@ impl PendingRequest {
             }
             Progress::Refused(error) => {
                 let driver = self.driver.take().expect(FINISHED);
+                self.records.end(&driver);
                 actions.perform();
                 if has_waited {
                     driver.report(|| Event::Left);
@@ -128,6 +133,7 @@ impl PendingRequest {
                 Poll::Ready(Err(error))
             }
             Progress::Queued(_, limit) => {
+                self.records.wait(driver, limit);
                 actions.perform();
                 driver.report(|| Event::Joined(limit));
                 Poll::Pending
@@ -153,6 +159,7 @@ impl Drop for PendingRequest {
     #[inline]
     fn drop(&mut self) {
         if let Some((driver, waiter)) = self.driver.as_ref().zip(self.waiter) {
+            self.records.end(driver);
             driver.cancel(waiter);
             driver.report(|| Event::Left);
         }

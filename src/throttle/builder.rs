@@ -13,6 +13,7 @@ use super::limit::Limit;
 use super::nanos::nanos;
 use super::rate::Rate;
 use super::report::{Event, Reporter};
+use crate::diagnostics::{Kind, Origin};
 use crate::time::Clock;
 
 const GIVE_UP_AFTER: Duration = Duration::from_secs(300);
@@ -137,10 +138,12 @@ impl ThrottleBuilder {
     }
 
     /// Makes the throttle, or names the first setting that is not valid.
+    #[track_caller]
     pub fn build(self) -> Result<Throttle, ConfigError> {
         Ok(Throttle(Driver::new(self.config(None)?)))
     }
 
+    #[track_caller]
     pub(super) fn config(&self, key_group: Option<KeyGroup>) -> Result<Arc<Config>, ConfigError> {
         let (settings, timeline) = (self.settings()?, self.timeline()?);
         let reporter = Reporter::new(self.name.clone());
@@ -149,7 +152,8 @@ impl ThrottleBuilder {
             .rates
             .iter()
             .for_each(|&(limit, rate)| reporter.report(|| Event::Rate(limit, rate)));
-        Ok(Config::new(timeline, settings, reporter, key_group))
+        let kind = if key_group.is_some() { Kind::KeyedThrottle } else { Kind::Throttle };
+        Ok(Config::new(timeline, settings, reporter, key_group, Origin::caller(kind)))
     }
 
     pub(super) fn settings(&self) -> Result<Settings, ConfigError> {

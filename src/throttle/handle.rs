@@ -35,38 +35,45 @@ pub struct Throttle(pub(super) Arc<Driver>);
 impl Throttle {
     /// Starts a request, to be given costs or a priority.
     #[inline]
+    #[track_caller]
     pub fn request(&self) -> Request {
         Request::new(Arc::clone(&self.0))
     }
 
     /// Waits for permission to make a request of cost 1. [Cancel-safe](Self#cancel-safety).
     #[inline]
+    #[track_caller]
     pub fn acquire(&self) -> Acquire {
         self.request().into_future()
     }
 
     /// Waits for permission to make one request that counts `cost` against each budget. [Cancel-safe](Self#cancel-safety).
     #[inline]
+    #[track_caller]
     pub fn acquire_with_cost(&self, cost: u64) -> Acquire {
         self.request().cost(cost).into_future()
     }
 
     /// [`acquire`](Self::acquire), but refused with [`ThrottleError::NotReady`] rather than wait.
+    #[track_caller]
     pub fn try_acquire(&self) -> Result<ThrottlePermit, ThrottleError> {
         self.try_acquire_with_cost(1)
     }
 
     /// [`acquire_with_cost`](Self::acquire_with_cost), but refused with [`ThrottleError::NotReady`] rather than wait.
+    #[track_caller]
     pub fn try_acquire_with_cost(&self, cost: u64) -> Result<ThrottlePermit, ThrottleError> {
         self.request().cost(cost).try_acquire()
     }
 
     /// [`acquire`](Self::acquire), blocking the thread. Do not call it from async code.
+    #[track_caller]
     pub fn blocking_acquire(&self) -> Result<ThrottlePermit, ThrottleError> {
         self.blocking_acquire_with_cost(1)
     }
 
     /// [`acquire_with_cost`](Self::acquire_with_cost), blocking the thread. Do not call it from async code.
+    #[track_caller]
     pub fn blocking_acquire_with_cost(&self, cost: u64) -> Result<ThrottlePermit, ThrottleError> {
         self.request().cost(cost).blocking_acquire()
     }
@@ -80,12 +87,14 @@ impl Throttle {
     /// # Cancel safety
     ///
     /// As [`acquire`](Self::acquire) while it waits. After that, dropping it drops the future and frees the slot.
+    #[track_caller]
     pub fn run_with<M: FnOnce() -> F, F: IntoFuture>(&self, make: M) -> RunWith<M, F::IntoFuture> {
         self.request().run_with(make)
     }
 
     /// [`run_with`](Self::run_with) for a future that does nothing until it is polled, such as an `async`
     /// block. A refused future is never polled. HTTP clients' futures often start their timeout when they are made.
+    #[track_caller]
     pub fn run<F: IntoFuture>(&self, future: F) -> Run<F::IntoFuture> {
         self.request().run(future)
     }

@@ -175,7 +175,7 @@ impl RequestOptions {
     }
 
     fn admit<'a>(&self, request: Request, backend: &'a mut (dyn Backend + Send)) -> Admitting<'a> {
-        let mut acquire = AcquireWithBackend::new(self.apply_to(request));
+        let mut acquire = AcquireWithBackend::new(self.apply_to(request.for_middleware()));
         Box::pin(poll_fn(move |cx| {
             acquire.poll(cx, backend).map(|permit| Ok(Box::new(permit?) as _))
         }))
@@ -197,7 +197,7 @@ impl Limiter for Throttle {
     }
 
     fn balances(&self, (): &(), options: &RequestOptions) -> Vec<Balance> {
-        let Request { driver, spec } = options.apply_to(self.request());
+        let Request { driver, spec, .. } = options.apply_to(self.request());
         driver.balances(&spec)
     }
 
@@ -233,12 +233,12 @@ impl<K: Hash + Eq + Clone + Send + Sync + 'static> Limiter<K> for KeyedThrottle<
     }
 
     fn key_has_room(&self, key: &K, options: &RequestOptions) -> bool {
-        let Request { driver, spec } = options.apply_to(self.trial_request(key));
+        let Request { driver, spec, .. } = options.apply_to(self.trial_request(key));
         driver.has_room(&spec)
     }
 
     fn balances(&self, key: &K, options: &RequestOptions) -> Vec<Balance> {
-        let Request { driver, spec } = options.apply_to(self.trial_request(key));
+        let Request { driver, spec, .. } = options.apply_to(self.trial_request(key));
         driver.balances(&spec)
     }
 

@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::driver::{Charges, Driver, Level};
+use super::driver::{Charges, Driver, Level, Records};
 use super::engine::{Charge, Cost, Engine, Grant, Outcome};
 use super::error::ThrottleError;
 use super::limit::Limit;
@@ -25,11 +25,12 @@ pub struct ThrottlePermit {
     outcome: Outcome,
     /// Once a cost is settled while the slot is held, what each has been charged. `cost` then has what can still be refunded.
     settled: Option<Box<Cost>>,
+    records: Records,
 }
 
 impl ThrottlePermit {
     #[inline]
-    pub(super) fn new(driver: Arc<Driver>, grant: Grant, cost: Cost) -> Self {
+    pub(super) fn new(driver: Arc<Driver>, grant: Grant, cost: Cost, records: Records) -> Self {
         Self {
             driver,
             charges: Charges { own: grant.charge, shared: grant.shared_charge },
@@ -37,6 +38,7 @@ impl ThrottlePermit {
             seniority: grant.seniority,
             outcome: Outcome::Unknown,
             settled: None,
+            records,
         }
     }
 
@@ -227,6 +229,7 @@ impl ThrottlePermit {
 impl Drop for ThrottlePermit {
     #[inline]
     fn drop(&mut self) {
+        self.records.end(&self.driver);
         self.driver.release(&self.charges, self.outcome);
         self.report(|| Event::Released);
     }

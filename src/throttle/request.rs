@@ -14,6 +14,7 @@ use super::permit::ThrottlePermit;
 use super::priority::{Priority, Seniority};
 use super::run::{Run, RunWith};
 use crate::blocking::block_on;
+use crate::diagnostics::Site;
 
 /// A request that has yet to ask for its permit. Await it, or call one of the methods that end it.
 ///
@@ -36,12 +37,19 @@ use crate::blocking::block_on;
 pub struct Request {
     pub(super) driver: Arc<Driver>,
     pub(super) spec: RequestSpec,
+    site: Site,
 }
 
 impl Request {
     #[inline]
+    #[track_caller]
     pub(super) fn new(driver: Arc<Driver>) -> Self {
-        Self { driver, spec: RequestSpec::new(1) }
+        Self { driver, spec: RequestSpec::new(1), site: Site::caller() }
+    }
+
+    /// Middleware has no line of the user's, so diagnostics name the one that built the throttle.
+    pub(super) fn for_middleware(self) -> Self {
+        Self { site: self.driver.config.primitive.site(), ..self }
     }
 
     /// What it counts against each unnamed budget. The default is 1.
@@ -115,7 +123,7 @@ impl Request {
 
     #[inline]
     pub(super) fn into_pending(self) -> PendingRequest {
-        PendingRequest::new(self.driver, self.spec)
+        PendingRequest::new(self.driver, self.spec, self.site)
     }
 }
 

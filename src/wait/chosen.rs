@@ -5,6 +5,7 @@ use core::task::Waker;
 
 use super::list::Ring;
 use super::node::NodePtr;
+use crate::diagnostics::{Notice, Primitive};
 use crate::sys::{Lock, run_to_end};
 
 /// Wakers collected per visit to the lock: enough to make the visits rare, few enough for a small
@@ -53,9 +54,9 @@ impl<R: Copy> Chosen<R> {
     /// # Safety
     /// The lock has been held since the first `push`, and this is called once.
     #[inline]
-    pub(super) unsafe fn seal(&self) -> Option<Waker> {
+    pub(super) unsafe fn seal(&self) -> Option<(Notice, Waker)> {
         // SAFETY: it is in no list, and its owner cannot have cancelled it without the lock.
-        self.first.get().map(|first| unsafe { first.let_go() })
+        self.first.get().map(|first| unsafe { first.let_go_chosen() })
     }
 
     /// Wakes `first` and then the rest, in order, even if wakers panic.
@@ -63,20 +64,30 @@ impl<R: Copy> Chosen<R> {
     /// # Safety
     /// `lock` is the lock of the nodes' monitor, and this thread has released it.
     #[inline]
-    pub(super) unsafe fn wake<T>(&self, first: Waker, lock: &Lock<T>) {
+    pub(super) unsafe fn wake<T>(
+        &self,
+        first: (Notice, Waker),
+        lock: &Lock<T>,
+        primitive: &Primitive,
+    ) {
         if self.has_rest.get() {
             // SAFETY: as the caller promises.
-            unsafe { self.wake_in_batches(first, lock) };
+            unsafe { self.wake_in_batches(first, lock, primitive) };
         } else {
-            first.wake();
+            wake_one(first, primitive);
         }
     }
 
     /// # Safety
     /// As for [`Self::wake`].
     #[cold]
-    unsafe fn wake_in_batches<T>(&self, first: Waker, lock: &Lock<T>) {
-        let mut batch = [const { None::<Waker> }; WAKE_BATCH];
+    unsafe fn wake_in_batches<T>(
+        &self,
+        first: (Notice, Waker),
+        lock: &Lock<T>,
+        primitive: &Primitive,
+    ) {
+        let mut batch = [const { None }; WAKE_BATCH];
         batch[0] = Some(first);
         let mut next = WAKE_BATCH;
         let mut ring_is_empty = false;
@@ -86,7 +97,8 @@ impl<R: Copy> Chosen<R> {
                 lock.with(|_| {
                     for slot in batch.iter_mut().filter(|slot| slot.is_none()) {
                         // SAFETY: the lock is held, and a node popped from the ring is in no list.
-                        *slot = unsafe { self.rest.pop_front::<R>().map(|node| node.let_go()) };
+                        *slot =
+                            unsafe { self.rest.pop_front::<R>().map(|node| node.let_go_chosen()) };
                         if slot.is_none() {
                             ring_is_empty = true;
                             break;
@@ -96,7 +108,13 @@ impl<R: Copy> Chosen<R> {
             }
             let waker = batch.get_mut(next).and_then(Option::take);
             next += 1;
-            waker.map(Waker::wake).is_some()
+            waker.map(|chosen| wake_one(chosen, primitive)).is_some()
         });
     }
+}
+
+#[inline]
+fn wake_one((notice, waker): (Notice, Waker), primitive: &Primitive) {
+    primitive.deliver(notice);
+    waker.wake();
 }

@@ -45,13 +45,7 @@ pub(super) struct Guarded<S, R, const N: usize> {
 
 impl<P: Rule<N>, const N: usize> Monitor<P, N> {
     const_fn! {
-        pub(crate) const fn new(rule: P, state: P::State) -> Self {
-            Self::reported_as(Primitive::unreported(), rule, state)
-        }
-    }
-
-    const_fn! {
-        pub(crate) const fn reported_as(primitive: Primitive, rule: P, state: P::State) -> Self {
+        pub(crate) const fn new(primitive: Primitive, rule: P, state: P::State) -> Self {
             let lock = Lock::new(Guarded { state, lists: [const { List::new() }; N] });
             Self { rule, lock, primitive }
         }
@@ -88,7 +82,7 @@ impl<P: Rule<N>, const N: usize> Monitor<P, N> {
         );
         if let Some(first) = first {
             // SAFETY: this is the nodes' lock, and it has been released.
-            unsafe { chosen.wake(first, &self.lock) };
+            unsafe { chosen.wake(first, &self.lock, &self.primitive) };
         }
         output
     }

@@ -5,7 +5,7 @@ use core::ptr::NonNull;
 use core::sync::atomic::Ordering::{Acquire, Release};
 use core::task::Waker;
 
-use crate::diagnostics::EntryId;
+use crate::diagnostics::{Notice, Rendezvous};
 use crate::sys::atomic::AtomicBool;
 use crate::sys::{Cell, UnsafeCell};
 
@@ -50,26 +50,25 @@ pub(super) struct Node<R> {
     verdict: Cell<Option<Verdict>>,
     /// Set (`Release`) under the lock. Pairs with the owner's `Acquire` load, which needs no lock.
     done: AtomicBool,
-    /// Never changes.
-    entry: EntryId,
+    /// Atomic.
+    rendezvous: Rendezvous,
 }
 
 impl<R> Node<R> {
     /// A node that is about to be linked.
     #[inline]
-    pub(super) fn waiting(line: u8, request: R, waker: Waker, entry: EntryId) -> Self {
-        Self::new(line, request, waker, None, entry)
+    pub(super) fn waiting(line: u8, request: R, waker: Waker) -> Self {
+        Self::new(line, request, waker, None)
     }
 
     /// A node that got its verdict on arrival, and is never shared.
     #[inline]
-    pub(super) fn decided(line: u8, request: R, verdict: Verdict, entry: EntryId) -> Self {
-        entry.decide(verdict != Verdict::Dismissed);
-        Self::new(line, request, Waker::noop().clone(), Some(verdict), entry)
+    pub(super) fn decided(line: u8, request: R, verdict: Verdict) -> Self {
+        Self::new(line, request, Waker::noop().clone(), Some(verdict))
     }
 
     #[inline]
-    fn new(line: u8, request: R, waker: Waker, verdict: Option<Verdict>, entry: EntryId) -> Self {
+    fn new(line: u8, request: R, waker: Waker, verdict: Option<Verdict>) -> Self {
         Self {
             links: Links::new(),
             waker: UnsafeCell::new(ManuallyDrop::new(waker)),
@@ -77,7 +76,7 @@ impl<R> Node<R> {
             line,
             verdict: Cell::new(verdict),
             done: AtomicBool::new(verdict.is_some()),
-            entry,
+            rendezvous: Rendezvous::new(),
         }
     }
 }
@@ -171,11 +170,16 @@ impl<R: Copy> NodePtr<R> {
     /// The caller holds the lock, and the node is shared.
     #[inline]
     pub(super) unsafe fn decide(self, verdict: Verdict) {
-        // SAFETY: the lock guards `verdict` until `done`, and `entry` never changes.
-        unsafe {
-            (*self.0.as_ptr()).verdict.set(Some(verdict));
-            (*self.0.as_ptr()).entry.decide(verdict != Verdict::Dismissed);
-        }
+        // SAFETY: the lock guards `verdict` until `done`.
+        unsafe { (*self.0.as_ptr()).verdict.set(Some(verdict)) }
+    }
+
+    /// # Safety
+    /// The node is alive for `'a`.
+    #[inline]
+    pub(super) unsafe fn rendezvous<'a>(self) -> &'a Rendezvous {
+        // SAFETY: the field is atomic.
+        unsafe { &(*self.0.as_ptr()).rendezvous }
     }
 
     /// # Safety
@@ -205,6 +209,18 @@ impl<R: Copy> NodePtr<R> {
             let waker = (*self.0.as_ptr()).waker.with(|stored| stored.read());
             (*self.0.as_ptr()).done.store(true, Release);
             ManuallyDrop::into_inner(waker)
+        }
+    }
+
+    /// [`Self::let_go`], for whoever chose the node, and will tell the diagnostics and wake it.
+    ///
+    /// # Safety
+    /// As for `let_go`.
+    #[inline]
+    pub(super) unsafe fn let_go_chosen(self) -> (Notice, Waker) {
+        // SAFETY: as the caller promises. The node is alive until `let_go`.
+        unsafe {
+            (self.rendezvous().decide(self.verdict() != Some(Verdict::Dismissed)), self.let_go())
         }
     }
 }

@@ -8,6 +8,7 @@ use std::string::String;
 use std::{env, format, panic};
 
 use super::{Arrival, Monitor, Rule, Waiter, Word};
+use crate::diagnostics::{Origin, Primitive};
 
 struct Plain;
 
@@ -30,7 +31,7 @@ fn an_update_that_loses_a_race_is_tried_again() {
 
 #[test]
 fn a_section_that_panics_before_choosing_unlocks() {
-    let monitor = Monitor::new(Plain, ());
+    let monitor = Monitor::new(Primitive::of(Origin::unreported(), 0), Plain, ());
     assert!(panic::catch_unwind(|| monitor.with(|(), _| panic!("early"))).is_err());
     assert_eq!(format!("{monitor:?} {}", monitor.with(|(), [line]| line.len())), ".. 0");
 }
@@ -39,7 +40,7 @@ fn a_section_that_panics_before_choosing_unlocks() {
 fn a_section_that_panics_after_choosing_aborts() {
     const IS_CHILD: &str = "BATON_SYNC_ABORT_TEST";
     if env::var_os(IS_CHILD).is_some() {
-        let monitor = Monitor::new(Plain, ());
+        let monitor = Monitor::new(Primitive::of(Origin::unreported(), 0), Plain, ());
         let (waiter, cx) = (pin!(Waiter::new(&monitor)), Context::from_waker(Waker::noop()));
         assert!(waiter.poll(&cx, |monitor| monitor, |_, (), _| Arrival::WAIT).is_pending());
         monitor.with(|(), [mut line]| {

@@ -41,9 +41,7 @@ pub(crate) struct Waiter<H, P: Rule<N>, const N: usize = 1> {
     /// The monitor that was joined, borrowed from `handle`. Set exactly while `node` is initialised.
     home: Option<NonNull<Monitor<P, N>>>,
     node: UnsafeCell<MaybeUninit<Node<P::Request>>>,
-    /// Where the user asked.
-    site: Site,
-    /// Its record in the diagnostics, from joining until it accepts or cancels.
+    /// Where the user asked, and its record in the diagnostics from joining until it accepts or cancels.
     entry: Entry,
     _pinned: PhantomPinned,
 }
@@ -68,22 +66,21 @@ impl<H, P: Rule<N>, const N: usize> Waiter<H, P, N> {
             handle: Some(handle),
             home: None,
             node: UnsafeCell::new(MaybeUninit::uninit()),
-            site,
-            entry: Entry::NONE,
+            entry: Entry::at(site),
             _pinned: PhantomPinned,
         }
     }
 
     #[inline]
     pub(crate) fn site(&self) -> Site {
-        self.site
+        self.entry.site()
     }
 
-    /// Takes it out of the diagnostics, for a future that has seen its grant and keeps it while it waits for something else.
     #[inline]
-    pub(crate) fn end_entry(self: Pin<&mut Self>) {
-        // SAFETY: nothing is moved out.
-        unsafe { self.get_unchecked_mut() }.entry.end();
+    pub(crate) fn handle_and_entry(self: Pin<&mut Self>) -> (&H, &mut Entry) {
+        // SAFETY: the entry is not pinned, and nothing else is lent mutably.
+        let Self { handle, entry, .. } = unsafe { self.get_unchecked_mut() };
+        (handle.as_ref().unwrap_or_else(|| polled_after_completion()), entry)
     }
 
     #[inline]
@@ -147,11 +144,12 @@ impl<H, P: Rule<N>, const N: usize> Waiter<H, P, N> {
     pub(crate) fn accept(self: Pin<&mut Self>) {
         // SAFETY: nothing is moved out.
         let this = unsafe { self.get_unchecked_mut() };
-        if this.home.is_some() {
+        if let Some(home) = this.home {
             // SAFETY: the node is initialised and ours.
             assert!(unsafe { this.node().is_done() }, "the wait is not over");
             this.home = None;
-            this.entry.end();
+            // SAFETY: the handle keeps the monitor alive.
+            unsafe { home.as_ref() }.primitive.end(&mut this.entry);
             // SAFETY: it is done, so it is not shared, and with `home` unset it is not used again.
             unsafe { this.node().0.drop_in_place() };
         }
@@ -166,16 +164,25 @@ impl<H, P: Rule<N>, const N: usize> Waiter<H, P, N> {
         handle.unwrap_or_else(|| polled_after_completion())
     }
 
+    /// [`Self::finish`], for a future that returns a guard or a permit, which takes over its record.
+    #[inline]
+    pub(crate) fn finish_holding(mut self: Pin<&mut Self>) -> (H, Entry) {
+        let entry = self.as_mut().handle_and_entry().1.take();
+        (self.finish(), entry)
+    }
+
     /// Leaves the line, or returns the grant, and makes the waiter ready to join again.
     #[inline]
     pub(crate) fn cancel(self: Pin<&mut Self>) {
         // SAFETY: nothing is moved out.
         let this = unsafe { self.get_unchecked_mut() };
         if let Some(home) = this.home.take() {
-            this.entry.end();
             // SAFETY: the handle keeps the monitor alive, and the node is initialised and ours.
             // With `home` unset it is not used again.
-            unsafe { Self::leave(home.as_ref(), this.node()) };
+            unsafe {
+                home.as_ref().primitive.give_up(&mut this.entry);
+                Self::leave(home.as_ref(), this.node());
+            }
         }
     }
 
@@ -196,25 +203,34 @@ impl<H, P: Rule<N>, const N: usize> Waiter<H, P, N> {
         let monitor = monitor(self.handle.as_ref().unwrap_or_else(|| polled_after_completion()));
         // Cloning and dropping a waker are foreign code, so both happen out here.
         let mut waker = Some(waker.clone());
-        monitor.with_lists(|guarded, chosen| {
+        let (claim, verdict) = monitor.with_lists(|guarded, chosen| {
             let lines = Line::all(&mut guarded.lists, chosen);
             let Arrival { line, request, verdict } =
                 arrive(&monitor.rule, &mut guarded.state, lines);
             let list = &mut guarded.lists[usize::from(line)];
-            self.entry = monitor.primitive.waiter(P::claim(line.into(), request), self.site);
             // SAFETY: the node is not in use. The waiter is pinned, and setting `home` makes its
             // destructor end the sharing under this monitor's lock: invariants 1 and 2.
             unsafe {
                 if let Some(verdict) = verdict {
-                    node.0.write(Node::decided(line, request, verdict, self.entry.id()));
+                    node.0.write(Node::decided(line, request, verdict));
                 } else if let Some(waker) = waker.take() {
-                    node.0.write(Node::waiting(line, request, waker, self.entry.id()));
+                    node.0.write(Node::waiting(line, request, waker));
                     list.push_back(node);
                 }
             }
             self.home = Some(NonNull::from(monitor));
-            verdict
-        })
+            (P::claim(line.into(), request), verdict)
+        });
+        match (claim, verdict) {
+            (None, _) | (_, Some(Verdict::Dismissed)) => {}
+            (Some(claim), Some(_)) => monitor.primitive.grant(&mut self.entry, claim),
+            (Some(claim), None) => {
+                // SAFETY: the node is initialised and ours.
+                let rendezvous = unsafe { node.rendezvous() };
+                monitor.primitive.wait_in_line(&mut self.entry, claim, rendezvous);
+            }
+        }
+        verdict
     }
 
     /// Looks for the outcome, and otherwise makes sure that `waker` is the one to be woken.

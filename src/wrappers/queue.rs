@@ -16,7 +16,9 @@ macro_rules! stream {
 
         impl<T> $stream<T> {
             /// Wraps `receiver`.
-            pub fn new(receiver: $receiver<T>) -> Self {
+            #[track_caller]
+            pub fn new(mut receiver: $receiver<T>) -> Self {
+                receiver.0.wait_from_caller();
                 Self(receiver)
             }
 
@@ -35,7 +37,7 @@ macro_rules! stream {
             type Item = T;
 
             fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
-                self.0.poll_recv(cx)
+                self.0.0.poll_recv(cx)
             }
 
             fn size_hint(&self) -> (usize, Option<usize>) {
@@ -45,8 +47,9 @@ macro_rules! stream {
         }
 
         impl<T> From<$receiver<T>> for $stream<T> {
+            #[track_caller]
             fn from(receiver: $receiver<T>) -> Self {
-                Self(receiver)
+                Self::new(receiver)
             }
         }
 

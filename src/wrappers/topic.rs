@@ -22,12 +22,14 @@ pub struct WatchStream<T> {
 
 impl<T: Clone> WatchStream<T> {
     /// Makes a stream that begins with the current value, with one allocation.
+    #[track_caller]
     pub fn new(mut receiver: watch::Receiver<T>) -> Self {
         receiver.mark_changed();
         Self::from_changes(receiver)
     }
 
     /// Makes a stream that begins with the first value that `receiver` has not seen.
+    #[track_caller]
     pub fn from_changes(receiver: watch::Receiver<T>) -> Self {
         Self { waiter: Box::pin(TopicWaiter::new(Arc::clone(&receiver.shared))), receiver }
     }
@@ -51,6 +53,7 @@ pub struct BroadcastStream<T> {
 
 impl<T: Clone> BroadcastStream<T> {
     /// Wraps `receiver`, with one allocation.
+    #[track_caller]
     pub fn new(receiver: broadcast::Receiver<T>) -> Self {
         Self { waiter: Box::pin(TopicWaiter::new(Arc::clone(&receiver.shared))), receiver }
     }
@@ -82,6 +85,7 @@ impl<T: Clone> Stream for BroadcastStream<T> {
 macro_rules! either_stream {
     ($stream:ident of $channel:ident) => {
         impl<T: Clone> From<$channel::Receiver<T>> for $stream<T> {
+            #[track_caller]
             fn from(receiver: $channel::Receiver<T>) -> Self {
                 Self::new(receiver)
             }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use baton_sync::diagnostics::{Cause, stalls};
 use baton_sync::*;
 
-use crate::manual::waiting;
+use crate::manual::{now, waiting};
 use crate::{causes, report, take_turn, timeless, until_stalled};
 
 #[track_caller]
@@ -114,11 +114,44 @@ fn two_locks_in_opposite_orders() {
 }
 
 #[test]
-fn a_receiver_is_idle_unless_a_reservation_keeps_it_waiting() {
+fn a_stage_that_reserves_before_it_reads_is_idle_until_a_message_waits_behind_it() {
     let (_turn, (sender, receiver)) = (take_turn(), channel::bounded::<()>(1));
     let _receiver = waiting(receiver.recv());
     assert_eq!(causes(), [Some(Cause::Idle)]);
-    let _slot = sender.try_reserve().unwrap();
+    let stage = || sender.reserve();
+    let _slot = now(stage());
+    assert_eq!(causes(), [Some(Cause::Idle)]);
+    let _second_worker = waiting(stage());
+    assert_eq!(causes(), [Some(Cause::Idle)]);
+    let _message = waiting(sender.send(()));
+    assert_eq!(causes(), [None]);
+}
+
+#[test]
+fn a_stage_that_waits_behind_unread_messages_hangs() {
+    let (_turn, (sender, _receiver)) = (take_turn(), mpsc::channel(2));
+    let stage = || sender.reserve();
+    now(stage()).unwrap().send(());
+    let _workers = (now(stage()), waiting(stage()));
+    assert_eq!(causes(), [None]);
+}
+
+#[test]
+fn a_notification_that_is_kept_for_later_matters_only_if_someone_else_waits() {
+    let (_turn, notify) = (take_turn(), Notify::new());
+    let _kept = waiting(notify.notified());
+    notify.notify_one();
+    assert_eq!(causes(), [Some(Cause::Idle)]);
+    let _other = waiting(notify.notified());
+    assert_eq!(causes(), [Some(Cause::UnpolledGrant)]);
+}
+
+#[test]
+fn a_drain_is_idle_until_the_semaphore_closes() {
+    let (_turn, semaphore) = (take_turn(), Semaphore::new(1));
+    let _waits = (semaphore.try_acquire(), waiting(semaphore.drained()));
+    assert_eq!(causes(), [Some(Cause::Idle)]);
+    semaphore.close();
     assert_eq!(causes(), [None]);
 }
 
@@ -145,12 +178,11 @@ fn a_short_wait_and_a_lone_holder_are_no_stall() {
 }
 
 #[test]
-fn the_throttle_and_waits_for_a_close_are_left_out() {
+fn waits_for_a_close_or_an_idle_throttle_are_left_out() {
     let (_turn, (sender, _receiver)) = (take_turn(), channel::bounded::<()>(1));
     let throttle =
         Throttle::builder().max_concurrent(1).clock(time::ManualClock::new()).build().unwrap();
     let _held = throttle.try_acquire().unwrap();
-    let _waiters =
-        (waiting(throttle.acquire()), waiting(throttle.idle()), waiting(sender.closed()));
+    let _waiters = (waiting(throttle.idle()), waiting(sender.closed()));
     assert_eq!(causes(), []);
 }

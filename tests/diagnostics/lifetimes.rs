@@ -1,7 +1,7 @@
 //! Records and their memory last only as long as what they describe.
 
 #[path = "../../benches/peers/allocator.rs"]
-mod allocator;
+pub mod allocator;
 
 use std::mem::{self, ManuallyDrop};
 use std::pin::Pin;

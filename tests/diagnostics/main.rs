@@ -3,11 +3,15 @@
 #![cfg(all(feature = "diagnostics", feature = "timer", not(baton_loom)))]
 
 mod causes;
+mod contention;
 mod forms;
+mod hangs;
 mod lifetimes;
 #[path = "../suite/support/manual.rs"]
 #[allow(dead_code, reason = "the suite uses the rest")]
 mod manual;
+mod primitives;
+mod service;
 mod watching;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

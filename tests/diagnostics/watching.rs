@@ -35,7 +35,7 @@ fn an_idle_channel_is_reported_again_when_it_stalls() {
     let _idle = waiting(receiver.recv());
     let watcher = watch(Duration::ZERO, move |stall| sender.send(stall.cause()).unwrap());
     assert_eq!(reports.recv_timeout(WATCHDOG), Ok(Some(Cause::Idle)));
-    let _slot = slots.try_reserve().unwrap();
+    let _stuck = (slots.try_reserve().unwrap(), waiting(slots.send(())));
     assert_eq!(reports.recv_timeout(WATCHDOG), Ok(None));
     watcher.stop();
 }

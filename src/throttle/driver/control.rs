@@ -6,6 +6,7 @@ use std::vec::Vec;
 
 use super::state::{Actions, Driver, State};
 use crate::Semaphore;
+use crate::diagnostics::Origin;
 use crate::throttle::engine::Engine;
 use crate::throttle::error::ThrottleError;
 use crate::throttle::limit::Limit;
@@ -49,7 +50,9 @@ impl Driver {
         let mut actions = Actions::default();
         let idle = self.lock_and_run(&mut actions, |scheduler, shell, _| {
             scheduler.dispatch();
-            Arc::clone(shell.idle.get_or_insert_with(|| Arc::new(Semaphore::unreported(0))))
+            Arc::clone(
+                shell.idle.get_or_insert_with(|| Arc::new(Semaphore::of(Origin::unreported(), 0))),
+            )
         });
         actions.perform();
         idle

@@ -14,6 +14,7 @@
 //! | `perform.rs` | step 3 |
 //! | `timer.rs`, `sleep.rs` | when the timer must be set, and how it is set and fires |
 //! | `clock.rs` | the clock, read as nanoseconds |
+//! | `records.rs` | what `diagnostics` is told |
 //!
 //! Locks nest in one order: a key's, the shared throttle's, the queue bound's.
 
@@ -22,6 +23,7 @@ mod control;
 mod effects;
 mod keys;
 mod perform;
+mod records;
 mod requests;
 mod sleep;
 mod state;
@@ -29,5 +31,6 @@ mod timer;
 mod update;
 
 pub(super) use clock::Timeline;
+pub(super) use records::Records;
 pub(super) use requests::{Charges, Level};
 pub(super) use state::{Actions, Config, Driver, KeyGroup};

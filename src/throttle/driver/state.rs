@@ -11,6 +11,7 @@ use slab::Slab;
 use super::clock::Timeline;
 use super::timer::Timer;
 use crate::Semaphore;
+use crate::diagnostics::{Origin, Primitive};
 use crate::sys::Lock;
 use crate::sys::atomic::AtomicBool;
 use crate::throttle::engine::{Compact, Engine, Settings, WaiterId, WaiterMap};
@@ -35,6 +36,7 @@ pub(crate) struct Config {
     /// Whether a request has waited at any driver with this configuration. Until then a request tries to go before it
     /// clones its waker. Either order gives the same result, so this pairs with nothing.
     has_had_waiters: AtomicBool,
+    pub(crate) primitive: Primitive,
 }
 
 /// What the keys of one keyed throttle have in common.
@@ -220,14 +222,26 @@ impl Config {
         settings: Settings,
         reporter: Reporter,
         key_group: Option<KeyGroup>,
+        origin: Origin,
     ) -> Arc<Self> {
-        let has_had_waiters = AtomicBool::new(false);
-        Arc::new(Self { timeline, settings, reporter, key_group, has_had_waiters })
+        let (has_had_waiters, primitive) = (AtomicBool::new(false), Primitive::of(origin, 0));
+        Arc::new(Self { timeline, settings, reporter, key_group, has_had_waiters, primitive })
     }
 
     /// The configuration of a key that has limits of its own.
     pub(crate) fn with_settings(&self, settings: Settings) -> Arc<Self> {
-        Self::new(self.timeline.clone(), settings, self.reporter.clone(), self.key_group.clone())
+        let (timeline, reporter) = (self.timeline.clone(), self.reporter.clone());
+        Self::new(timeline, settings, reporter, self.key_group.clone(), self.primitive.origin())
+    }
+
+    /// The configuration of a new key. One with slots can hang while the others go on, so diagnostics need it to have its own.
+    pub(crate) fn for_key(self: &Arc<Self>) -> Arc<Self> {
+        let Settings { max_concurrent, min_concurrent, .. } = self.settings;
+        let has_slots = max_concurrent != usize::MAX || min_concurrent.is_some();
+        match cfg!(feature = "diagnostics") && has_slots {
+            true => self.with_settings(self.settings.clone()),
+            false => Arc::clone(self),
+        }
     }
 
     #[inline]

@@ -6,9 +6,11 @@
 //! The *front* is the waiter of the highest priority that came first (`Rank` in `waiter.rs`). Its *juniors* are those
 //! whose rank comes after its own.
 
+use super::cost::Cost;
 use super::state::{Deadlines, Engine};
 use super::waiter::{WaiterId, WaiterState};
 use crate::throttle::error::ThrottleError;
+use crate::throttle::limit::Limit;
 use crate::throttle::nanos::{NEVER, Nanos};
 
 /// How long an invitation holds its room: a tenth of a second. That outlasts any healthy executor's
@@ -85,6 +87,21 @@ impl Engine {
             rest.limits = rest.limits.min(deadline);
         }
         Step::Rest(rest)
+    }
+
+    /// Whether the next request will go, as far as this throttle is concerned, with no release or answer. One that has
+    /// lapsed will not, nor one that is invited and `stands_by` for its service.
+    pub(crate) fn is_only_pacing(&self, stands_by: impl Fn(WaiterId) -> bool) -> bool {
+        if let Some(invited) = self.queue.as_ref().and_then(|queue| queue.oldest_invited()) {
+            return !stands_by(invited);
+        }
+        let (front, plain) = (self.front(), Cost::new(1));
+        match self.limits.obstacle(front.map_or(&plain, |id| &self.waiter(id).cost)) {
+            Some(obstacle) => {
+                obstacle.limit == Limit::Pause || self.limits.recheck_at(obstacle) != NEVER
+            }
+            None => front.is_some() || self.queued() == 0,
+        }
     }
 
     /// Returns whether the dispatch goes on.

@@ -6,6 +6,7 @@ use crate::throttle::limit::Limit;
 use crate::throttle::nanos::Nanos;
 use crate::throttle::rate::Rate;
 
+#[derive(Clone)]
 pub(crate) struct Settings {
     pub(crate) max_concurrent: usize,
     pub(crate) rates: Vec<(Limit, Rate)>,

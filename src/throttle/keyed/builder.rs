@@ -66,6 +66,7 @@ impl<K: Hash + Eq> KeyedThrottleBuilder<K> {
     }
 
     /// Makes the throttle, or names a setting that is not valid.
+    #[track_caller]
     pub fn build(self) -> Result<KeyedThrottle<K>, ConfigError> {
         ConfigError::check(self.max_keys != Some(0), "max_keys", "it must not be zero")?;
         ConfigError::check(

@@ -68,6 +68,7 @@ impl<K: Hash + Eq> KeyedThrottle<K> {
 
     /// [`Throttle::request`] for `key`, which is live for as long as the request or its permit is.
     #[inline]
+    #[track_caller]
     pub fn request<Q>(&self, key: &Q) -> Request
     where
         K: Borrow<Q>,
@@ -77,6 +78,7 @@ impl<K: Hash + Eq> KeyedThrottle<K> {
     }
 
     /// [`Throttle::acquire`] for `key`.
+    #[track_caller]
     pub fn acquire<Q>(&self, key: &Q) -> Acquire
     where
         K: Borrow<Q>,
@@ -86,6 +88,7 @@ impl<K: Hash + Eq> KeyedThrottle<K> {
     }
 
     /// [`Throttle::acquire_with_cost`] for `key`.
+    #[track_caller]
     pub fn acquire_with_cost<Q>(&self, key: &Q, cost: u64) -> Acquire
     where
         K: Borrow<Q>,
@@ -95,6 +98,7 @@ impl<K: Hash + Eq> KeyedThrottle<K> {
     }
 
     /// [`Throttle::try_acquire`] for `key`.
+    #[track_caller]
     pub fn try_acquire<Q>(&self, key: &Q) -> Result<ThrottlePermit, ThrottleError>
     where
         K: Borrow<Q>,
@@ -104,6 +108,7 @@ impl<K: Hash + Eq> KeyedThrottle<K> {
     }
 
     /// [`Throttle::try_acquire_with_cost`] for `key`.
+    #[track_caller]
     pub fn try_acquire_with_cost<Q>(
         &self,
         key: &Q,
@@ -117,6 +122,7 @@ impl<K: Hash + Eq> KeyedThrottle<K> {
     }
 
     /// [`Throttle::run_with`] for `key`.
+    #[track_caller]
     pub fn run_with<Q, M: FnOnce() -> F, F: IntoFuture>(
         &self,
         key: &Q,
@@ -130,6 +136,7 @@ impl<K: Hash + Eq> KeyedThrottle<K> {
     }
 
     /// [`Throttle::run`] for `key`.
+    #[track_caller]
     pub fn run<Q, F: IntoFuture>(&self, key: &Q, future: F) -> Run<F::IntoFuture>
     where
         K: Borrow<Q>,

@@ -8,6 +8,7 @@ use std::vec::Vec;
 
 use super::shard::{SHARDS, Shard, Tables, is_in_use, shard_of};
 use super::sweep::Sweeper;
+use crate::diagnostics::Origin;
 use crate::throttle::driver::{Actions, Config, Driver};
 use crate::throttle::error::ThrottleError;
 use crate::throttle::handle::Throttle;
@@ -59,7 +60,7 @@ impl<K: Hash + Eq> KeyTable<K> {
             shards: (0..SHARDS).map(|_| Shard::new()).collect(),
             hasher: RandomState::new(),
             usual,
-            places: Semaphore::unreported(max_keys.unwrap_or(Semaphore::MAX_PERMITS)),
+            places: Semaphore::of(Origin::unreported(), max_keys.unwrap_or(Semaphore::MAX_PERMITS)),
             max_keys,
             closed,
             full,
@@ -120,7 +121,7 @@ impl<K: Hash + Eq> KeyTable<K> {
         if place.is_none() && room != Room::Regardless {
             return Arc::clone(&self.full.0);
         }
-        let driver = Driver::new(Arc::clone(tables.configs.get(hash, key).unwrap_or(&self.usual)));
+        let driver = Driver::new(tables.configs.get(hash, key).unwrap_or(&self.usual).for_key());
         tables.drivers.insert(hash, key.to_owned(), Arc::clone(&driver), &self.hasher);
         tables.added += 1;
         match place {

@@ -62,7 +62,7 @@ impl<S> ThrottleService<S> {
     }
 
     fn unsent_request(&self) -> Request {
-        let mut request = self.throttle.request();
+        let mut request = self.throttle.request().for_middleware();
         request.spec.is_unsent = true;
         request
     }
@@ -132,7 +132,7 @@ where
                 if unused.is_some() {
                     self.inner = self.inner.clone();
                 }
-                let acquire = AcquireWithBackend::new(self.throttle.request());
+                let acquire = AcquireWithBackend::new(self.throttle.request().for_middleware());
                 ResponseFuture::waiting(acquire, self.inner.clone(), request)
             }
         }
