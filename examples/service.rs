@@ -1,5 +1,7 @@
 //! A small service that coordinates all of its tasks with this crate: a pool that is resized under load, a cache that is
 //! refreshed in single flight, an actor with replies, a watched configuration, and a shutdown that drains.
+//!
+//! With `--features diagnostics` it ends by printing which of its lines waited, and which made them wait.
 
 mod harness;
 
@@ -160,4 +162,6 @@ async fn run(executor: Executor) -> Result {
 
 fn main() {
     harness::run(run);
+    #[cfg(feature = "diagnostics")]
+    baton_sync::diagnostics::contention().iter().for_each(|row| println!("{row}"));
 }
