@@ -3,6 +3,7 @@
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::claim::Claim;
 use super::record::{Key, PrimitiveId, Record};
 use super::slab::{Shard, Slab};
 
@@ -11,13 +12,17 @@ const SHARDS: usize = 64;
 static HOLDERS: [Shard<Slab<Record, 32>>; SHARDS] = [const { Shard::new(Slab::new()) }; SHARDS];
 
 #[inline]
-pub(super) fn insert(record: Record) -> Key {
+pub(super) fn insert(record: Record) -> Option<Key> {
     static THREADS: AtomicUsize = AtomicUsize::new(0);
     std::thread_local! {
         static OWN: usize = THREADS.fetch_add(1, Relaxed);
     }
+    // It would weigh nothing, so its primitive could not tell that it had been forgotten.
+    if matches!(record.claim, Claim::Permits(0) | Claim::Slots(0)) {
+        return None;
+    }
     let shard = OWN.with(|&thread| thread % SHARDS);
-    Key::new(false, HOLDERS[shard].with(|holders| holders.insert(record)), shard as u32)
+    Some(Key::new(false, HOLDERS[shard].with(|holders| holders.insert(record)), shard as u32))
 }
 
 #[inline]

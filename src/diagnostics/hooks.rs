@@ -187,7 +187,7 @@ impl Primitive {
     pub(crate) fn grant(&self, entry: &mut Entry, claim: Claim) {
         let record = self.admit(entry.site, claim);
         let granted = |record| Record { state: State::Granted, since: clock::now(), ..record };
-        entry.key = record.map(granted).map(holders::insert);
+        entry.key = record.map(granted).and_then(holders::insert);
     }
 
     /// A waiter has its verdict. One that is dismissed holds nobody up, so its record goes.
@@ -211,13 +211,13 @@ impl Primitive {
     #[inline]
     pub(crate) fn hold(&self, Entry { site, key }: Entry, claim: Claim) -> Entry {
         let key = key.and_then(|key| self.hand_over(key, claim));
-        Entry { site, key: key.or_else(|| self.admit(site, claim).map(holders::insert)) }
+        Entry { site, key: key.or_else(|| self.admit(site, claim).and_then(holders::insert)) }
     }
 
     /// Divides a holder in two, of the same line and age.
     pub(crate) fn split(&self, entry: &mut Entry, kept: Claim, given: Claim) -> Entry {
         let record = entry.key.and_then(|key| self.remove(key, true));
-        let part = |claim| record.map(|record| holders::insert(Record { claim, ..record }));
+        let part = |claim| record.and_then(|record| holders::insert(Record { claim, ..record }));
         entry.key = part(kept);
         Entry { site: entry.site, key: part(given) }
     }
@@ -399,7 +399,7 @@ impl Primitive {
             record.charge = self.charge.get();
             self.held.fetch_add(new.wrapping_sub(old), Relaxed);
         }
-        Some(holders::insert(Record { state: State::Holding, claim, ..record }))
+        holders::insert(Record { state: State::Holding, claim, ..record })
     }
 
     #[inline]

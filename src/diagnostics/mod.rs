@@ -34,7 +34,8 @@
 //! Primitives grow by eight words, guards and senders by two, and futures by three. Constructors stay `const`, but a primitive has a destructor,
 //! so `const` code cannot drop one. About half a megabyte of static tables has room for 32 holders on each thread, some
 //! 2,000 waiters at 250 primitives, and 500 lines. Beyond that, records are allocated, and freed as they end. The record of a
-//! forgotten guard or future stays until its primitive is dropped, which then takes time in proportion to all records.
+//! forgotten guard or future stays until its primitive is dropped, which then takes time in proportion to all records. That of a
+//! forgotten `Notified` that was enabled and found a notification waiting stays for good.
 
 #![forbid(unsafe_code)]
 

@@ -2,7 +2,7 @@
 
 use std::sync::Weak;
 
-use super::claim::Probe;
+use super::claim::{Claim, Kind, Probe};
 use super::clock::Nanos;
 use super::record::{Description, Key, PrimitiveId, Record, State};
 use super::slab::{Shard, Slab};
@@ -71,7 +71,9 @@ pub(super) struct Queue {
     pub(super) now: Nanos,
     /// Its records in [`Waiters`], granted ones included.
     pub(super) records: usize,
-    pub(super) blocked: usize,
+    blocked: usize,
+    /// Those that wait for a drain, who are blocked only once the semaphore is closed.
+    draining: usize,
     contending: usize,
     /// Since when waiters have been blocked with no progress, whether or not they have stayed.
     pub(super) starved_since: Option<Nanos>,
@@ -81,7 +83,8 @@ pub(super) struct Queue {
 
 impl Queue {
     pub(super) fn new(description: Description, now: Nanos) -> Self {
-        let (probe, records, blocked, contending, starved_since, gave_up) = Default::default();
+        let (probe, records, blocked, draining, contending, starved_since, gave_up) =
+            Default::default();
         let began = now;
         Self {
             description,
@@ -90,6 +93,7 @@ impl Queue {
             now,
             records,
             blocked,
+            draining,
             contending,
             starved_since,
             gave_up,
@@ -106,31 +110,51 @@ impl Queue {
     pub(super) fn begin_wait(&mut self, waiter: &Record) {
         self.records += 1;
         self.contending += usize::from(waiter.claim.contends());
-        if !waiter.claim.is_idle() {
-            self.blocked += 1;
+        // A barrier has no holder that could have leaked, so a wait that was given up long ago says nothing of this one.
+        if self.description.kind == Kind::Barrier && !self.is_blocked() {
+            let (starved, since) = (self.starved_for(self.now), self.starved_since);
+            if since.zip(starved).is_some_and(|(since, starved)| self.now - since > 2 * starved) {
+                self.make_progress();
+            }
+        }
+        self.count_of(waiter).into_iter().for_each(|count| *count += 1);
+        if self.is_blocked() {
             self.starved_since.get_or_insert(self.now);
         }
     }
 
     pub(super) fn end_wait(&mut self, waiter: &Record, is_served: bool) {
         self.contending -= usize::from(waiter.claim.contends());
-        self.blocked -= usize::from(!waiter.claim.is_idle());
+        self.count_of(waiter).into_iter().for_each(|count| *count -= 1);
         if is_served {
             self.make_progress();
-        } else if !waiter.claim.is_idle() {
+        } else if !waiter.claim.is_idle()
+            && (waiter.claim != Claim::Drain || self.description.is_closed)
+        {
             let count = self.gave_up.map_or(1, |(_, count)| count + 1);
             self.gave_up =
                 Some((Record { state: State::GaveUp, since: self.now, ..*waiter }, count));
         }
     }
 
+    fn count_of(&mut self, waiter: &Record) -> Option<&mut usize> {
+        match waiter.claim {
+            Claim::Drain => Some(&mut self.draining),
+            claim => (!claim.is_idle()).then_some(&mut self.blocked),
+        }
+    }
+
+    pub(super) fn is_blocked(&self) -> bool {
+        self.blocked > 0 || (self.draining > 0 && self.description.is_closed)
+    }
+
     pub(super) fn make_progress(&mut self) {
-        (self.starved_since, self.gave_up) = ((self.blocked > 0).then_some(self.now), None);
+        (self.starved_since, self.gave_up) = (self.is_blocked().then_some(self.now), None);
     }
 
     /// For how long waiters have been starved, up to `now` or to when the last gave up. `None` if they have not.
     pub(super) fn starved_for(&self, now: Nanos) -> Option<Nanos> {
-        let last = self.gave_up.filter(|_| self.blocked == 0);
+        let last = self.gave_up.filter(|_| !self.is_blocked());
         last.map_or(now, |(waiter, _)| waiter.since).checked_sub(self.starved_since?)
     }
 }

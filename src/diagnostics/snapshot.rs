@@ -84,7 +84,7 @@ impl Snapshot {
             let id = queue.description.id;
             let mut groups = by_primitive.remove(&id).unwrap_or_default();
             let matters = |(last, _): &(Record, _)| {
-                queue.blocked == 0 || now.saturating_sub(last.since) < threshold
+                !queue.is_blocked() || now.saturating_sub(last.since) < threshold
             };
             groups
                 .extend(queue.gave_up.filter(matters).map(|(last, count)| Group::of(&last, count)));

@@ -102,7 +102,7 @@ impl Stall {
             duration: Duration::from_nanos(duration),
             participants: participants.collect(),
             is_current: first_stuck.is_some()
-                || queue.blocked > 0
+                || queue.is_blocked()
                 || snapshot.in_state(State::GaveUp).any(is_recent),
             onset: grant.or(queue.starved_since),
             first_stuck,

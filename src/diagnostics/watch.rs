@@ -6,10 +6,11 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::vec::Vec;
 
 use super::cause::Cause;
+use super::claim::Kind;
 use super::clock::{self, Nanos};
 use super::record::PrimitiveId;
 use super::snapshot::Scope;
@@ -22,6 +23,7 @@ const LONGEST_INTERVAL: Duration = Duration::from_secs(1);
 ///
 /// A primitive is reported again only if a new [`Cause`] appears, or if it makes progress and then hangs anew.
 /// The thread looks four times in each `longer_than`, but at least once a second and at most every 10 ms.
+/// A throttle must go on looking hung for half of `longer_than`, since its requests are often about to be polled.
 ///
 /// The callback runs under no lock, and may use this crate. If it panics, the thread goes on to the next stall.
 /// The thread runs until the process ends, unless you call [`Watch::stop`].
@@ -56,7 +58,7 @@ fn start(
         let mut reported = Reported::default();
         while !must_stop.load(Relaxed) {
             clock::set_rough(clock::now());
-            let news = reported.keep_news(Stall::all(longer_than, scope), scope);
+            let news = reported.keep_news(Stall::all(longer_than, scope), scope, longer_than);
             for stall in news.into_iter().take_while(|_| !must_stop.load(Relaxed)) {
                 let mut outcome = catch_unwind(AssertUnwindSafe(|| callback(stall)));
                 // A panic's payload can panic when it is dropped.
@@ -100,10 +102,17 @@ struct Report {
     onset: Option<Nanos>,
     last_arrival: Option<Nanos>,
     causes: Vec<Option<Cause>>,
+    /// The first of an unbroken run of looks that found a hang.
+    first_seen: Option<Instant>,
 }
 
 impl Reported {
-    fn keep_news(&mut self, mut stalls: Vec<Stall>, scope: Scope) -> Vec<Stall> {
+    fn keep_news(
+        &mut self,
+        mut stalls: Vec<Stall>,
+        scope: Scope,
+        threshold: Duration,
+    ) -> Vec<Stall> {
         let mut earlier = std::mem::take(&mut self.0);
         stalls.retain(|stall| {
             let mut report = earlier.remove(&stall.description.id).unwrap_or_default();
@@ -112,8 +121,16 @@ impl Reported {
             }
             if std::mem::replace(&mut report.onset, stall.onset) != stall.onset {
                 report.causes.retain(|&cause| !is_hang(cause));
+                report.first_seen = None;
             }
+            // A throttle's time without progress includes its pacing, so it looks hung until the request whose turn has come is polled.
+            report.first_seen =
+                stall.is_hang().then(|| report.first_seen.unwrap_or_else(Instant::now));
+            let is_unconfirmed =
+                matches!(stall.description.kind, Kind::Throttle | Kind::KeyedThrottle)
+                    && report.first_seen.is_some_and(|first| first.elapsed() < threshold / 2);
             let is_news = stall.is_current
+                && !is_unconfirmed
                 && match stall.cause() {
                     // It adds nothing to a report that gave a cause for the same hang.
                     None => !report.causes.iter().copied().any(is_hang),

@@ -81,7 +81,7 @@ impl<T> OnceCell<T> {
     /// Takes the value out, and leaves the cell empty.
     #[track_caller]
     pub fn take(&mut self) -> Option<T> {
-        mem::replace(self, Self::new()).into_inner()
+        mem::take(self).into_inner()
     }
 }
 

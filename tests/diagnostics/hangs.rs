@@ -5,7 +5,8 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use baton_sync::diagnostics::{Cause, Stall, stalls, watch, watch_hangs};
-use baton_sync::{Mutex, Semaphore, WaitGroup, channel};
+use baton_sync::time::ManualClock;
+use baton_sync::{Barrier, Mutex, Semaphore, Throttle, WaitGroup, channel};
 
 use crate::lifetimes::allocator::bytes_allocated_in;
 use crate::manual::waiting;
@@ -82,6 +83,35 @@ fn a_receive_with_nobody_waiting_ends_the_starving_of_a_sender_that_gave_up() {
     inbox.try_recv().unwrap();
     sole.try_send(()).unwrap();
     assert!(only_young(|| waiting(sole.send(()))));
+}
+
+#[test]
+fn a_waiter_inherits_no_time_from_an_open_drain_or_a_barriers_abandoned_round() {
+    let (_turn, pool, barrier) = (take_turn(), Semaphore::new(1), Barrier::new(2));
+    let waits = (pool.try_acquire(), waiting(pool.drained()));
+    sleep(THRESHOLD);
+    let mut checkout = None;
+    assert!(!only(stalls_just_after(|| checkout = Some(waiting(pool.acquire())))).is_hang());
+    drop((checkout, waits));
+
+    let start = Instant::now();
+    drop(waiting(barrier.wait()));
+    sleep(2 * start.elapsed() + THRESHOLD);
+    assert!(only_young(|| waiting(barrier.wait())));
+}
+
+#[test]
+fn a_throttle_whose_turn_is_not_taken_is_reported_only_after_a_further_while() {
+    let (_turn, (sender, reports)) = (take_turn(), mpsc::channel());
+    let api = Throttle::builder().max_concurrent(1).clock(ManualClock::new()).build().unwrap();
+    api.pause_for(Duration::MAX);
+    let _never_polled = waiting(api.acquire());
+    let watcher = watch_hangs(THRESHOLD, move |_| sender.send(Instant::now()).unwrap());
+    sleep(3 * THRESHOLD);
+    let resumed = Instant::now();
+    api.resume();
+    assert!(reports.recv_timeout(WATCHDOG).unwrap() >= resumed + THRESHOLD / 2);
+    watcher.stop();
 }
 
 #[test]

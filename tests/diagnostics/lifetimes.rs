@@ -72,6 +72,9 @@ fn primitives_that_come_and_go_leave_nothing_even_with_forgotten_permits() {
     drop(semaphore);
     assert_eq!(live_bytes(), before);
 
+    (0..CROWD).for_each(|_| mem::forget(Semaphore::new(1).try_acquire_many(0)));
+    assert_eq!(live_bytes(), before);
+
     let mutexes = Vec::from_iter((0..if cfg!(miri) { 4 } else { CROWD }).map(|_| Mutex::new(())));
     mutexes.iter().for_each(|mutex| mem::forget(mutex.try_lock()));
     drop(Vec::from_iter(mutexes.iter().map(|mutex| waiting(mutex.lock()))));

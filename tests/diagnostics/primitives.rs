@@ -151,7 +151,7 @@ fn a_throttle_hangs_on_its_slots_but_not_on_its_rate_or_a_pause() {
     let (mut first, waiter) = (waiting(api.acquire()), at!(waiting(api.acquire())));
     assert_eq!(causes(), [Some(Cause::Throttled)]);
     api.resume();
-    assert_eq!(causes(), [Some(Cause::Throttled)], "the first has yet to be polled");
+    assert_eq!(causes(), [None], "the first has yet to be polled");
     let _held = first.woken();
     assert_waits(waiter, "1 permit", "Throttle", None);
 }

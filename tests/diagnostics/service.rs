@@ -15,13 +15,11 @@ const HEALTHY_FOR: Duration = Duration::from_secs(60);
 const WORK: Duration = Duration::from_millis(5);
 
 /// Has that many tasks do `work` over and over.
-fn keep_doing<S: Send + Sync + 'static, F: Future + Send>(
+fn keep_doing<S: Send + Sync + 'static, F: Future + Send + 'static>(
     tasks: usize,
     shared: S,
     work: fn(Arc<S>) -> F,
-) where
-    F: 'static,
-{
+) {
     for shared in std::iter::repeat_n(Arc::new(shared), tasks) {
         tokio::spawn(async move {
             loop {
@@ -94,7 +92,7 @@ async fn hang(which: usize) {
             1 => drop(pool.acquire_timeout(THRESHOLD / 3).await),
             2 => drop(pool.acquire_timeout(3 * THRESHOLD / 2).await),
             3 => return group.wait().await,
-            4 => drop(Barrier::new(2).wait().await),
+            4 => _ = Barrier::new(2).wait().await,
             5 => drop(api.acquire().await),
             6 => drop(keys.acquire(&0).await),
             7 => _ = sender.send_timeout((), THRESHOLD / 3).await,

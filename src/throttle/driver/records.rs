@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::state::{Driver, Expanded, Wakeup};
+use super::state::Driver;
 use crate::diagnostics::{Claim, Entry, Probe, Site};
 use crate::throttle::limit::Limit;
 
@@ -48,10 +48,6 @@ impl Records {
 
 impl Probe for Driver {
     fn is_only_pacing(&self) -> bool {
-        self.state.with(|state| {
-            let Some(Expanded { engine, shell, .. }) = state.expanded() else { return true };
-            // An invitation takes the task's waker, so one that is back was left by a poll that could not go.
-            engine.is_only_pacing(|id| matches!(shell.wakeups.get(id), Some(Wakeup::Task(_))))
-        })
+        self.state.with(|state| state.expanded().is_none_or(|it| it.engine.is_only_pacing()))
     }
 }

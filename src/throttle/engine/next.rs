@@ -89,11 +89,11 @@ impl Engine {
         Step::Rest(rest)
     }
 
-    /// Whether the next request will go, as far as this throttle is concerned, with no release or answer. One that has
-    /// lapsed will not, nor one that is invited and `stands_by` for its service.
-    pub(crate) fn is_only_pacing(&self, stands_by: impl Fn(WaiterId) -> bool) -> bool {
-        if let Some(invited) = self.queue.as_ref().and_then(|queue| queue.oldest_invited()) {
-            return !stands_by(invited);
+    /// Whether the next request will go, as far as this throttle is concerned, with no release or answer. One that is
+    /// invited or has lapsed waits for a poll, and not for time.
+    pub(crate) fn is_only_pacing(&self) -> bool {
+        if self.queue.as_ref().is_some_and(|queue| queue.oldest_invited().is_some()) {
+            return false;
         }
         let (front, plain) = (self.front(), Cost::new(1));
         match self.limits.obstacle(front.map_or(&plain, |id| &self.waiter(id).cost)) {
