@@ -7,6 +7,8 @@
 mod channel;
 #[cfg(feature = "diagnostics")]
 mod diagnostics;
+#[cfg(feature = "diagnostics")]
+mod diagnostics_verdict;
 mod locks;
 mod mpsc;
 mod notify;
