@@ -33,9 +33,8 @@ impl Cause {
         let description = snapshot.queue.description;
         let waiters = || snapshot.groups.iter().filter(|group| group.state >= State::Waiting);
         let is_idle = |waiter: &Group| match waiter.claim {
-            Claim::Drain => !description.is_closed,
             Claim::Slots(_) => waits_behind_its_own_stage(snapshot, waiter),
-            claim => claim.is_idle(),
+            claim => description.is_idle(claim),
         };
         let is_too_large = |waiter: &Group| matches!(waiter.claim, Claim::Permits(n) if n as i64 > description.capacity);
         // A `Notified` is often kept while its task does other work, which is fine unless someone else waits.

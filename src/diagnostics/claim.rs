@@ -61,6 +61,12 @@ impl Claim {
         matches!(self, Self::Notification | Self::Message)
     }
 
+    /// Whether it is of nothing, which no report shows.
+    #[inline]
+    pub(super) fn is_empty(self) -> bool {
+        matches!(self, Self::Permits(0) | Self::Slots(0))
+    }
+
     /// Whether the time spent waiting for this is charged to those who hold meanwhile.
     pub(super) fn contends(self) -> bool {
         !self.is_idle() && !matches!(self, Self::Drain | Self::Allowance | Self::Turn)

@@ -3,7 +3,6 @@
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::claim::Claim;
 use super::record::{Key, PrimitiveId, Record};
 use super::slab::{Shard, Slab};
 
@@ -18,7 +17,7 @@ pub(super) fn insert(record: Record) -> Option<Key> {
         static OWN: usize = THREADS.fetch_add(1, Relaxed);
     }
     // It would weigh nothing, so its primitive could not tell that it had been forgotten.
-    if matches!(record.claim, Claim::Permits(0) | Claim::Slots(0)) {
+    if record.claim.is_empty() {
         return None;
     }
     let shard = OWN.with(|&thread| thread % SHARDS);

@@ -255,9 +255,7 @@ impl Primitive {
     fn let_go(&self, record: &Record) {
         let weight = record.claim.weight();
         if weight > 0 {
-            if self.is_starved.load(Relaxed) {
-                self.make_progress();
-            }
+            self.note_progress();
             self.held.fetch_sub(weight as u64, Relaxed);
             self.settle(record);
         }
@@ -266,9 +264,7 @@ impl Primitive {
     /// This line has let waiters go without holding anything: it has received a message, or come last to a barrier.
     #[inline]
     pub(crate) fn serve(&self, site: Site) {
-        if self.is_starved.load(Relaxed) {
-            self.make_progress();
-        }
+        self.note_progress();
         totals::add_hold(site, self.unserved.take());
     }
 }
@@ -322,6 +318,14 @@ impl Primitive {
         }
     }
 
+    /// Tells its queue, if that wants to hear.
+    #[inline]
+    fn note_progress(&self) {
+        if self.is_starved.load(Relaxed) {
+            self.make_progress();
+        }
+    }
+
     #[cold]
     fn make_progress(&self) {
         self.visit(clock::now(), |queue, _| queue.make_progress());
@@ -360,9 +364,7 @@ impl Primitive {
         self.origin.0?;
         let since = if self.queue.load(Relaxed) == 0 { clock::rough() } else { clock::now() };
         if claim.weight() > 0 {
-            if self.is_starved.load(Relaxed) {
-                self.make_progress();
-            }
+            self.note_progress();
             self.held.fetch_add(claim.weight() as u64, Relaxed);
         }
         let (primitive, charge) = (self.id(), self.charge.get());

@@ -128,9 +128,7 @@ impl Queue {
         self.count_of(waiter).into_iter().for_each(|count| *count -= 1);
         if is_served {
             self.make_progress();
-        } else if !waiter.claim.is_idle()
-            && (waiter.claim != Claim::Drain || self.description.is_closed)
-        {
+        } else if !self.description.is_idle(waiter.claim) {
             let count = self.gave_up.map_or(1, |(_, count)| count + 1);
             self.gave_up =
                 Some((Record { state: State::GaveUp, since: self.now, ..*waiter }, count));

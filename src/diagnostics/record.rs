@@ -83,6 +83,13 @@ pub(super) struct Description {
     pub(super) is_closed: bool,
 }
 
+impl Description {
+    /// Whether a wait for `claim` here is idle. A drain's is until the semaphore closes.
+    pub(super) fn is_idle(&self, claim: Claim) -> bool {
+        claim.is_idle() || (claim == Claim::Drain && !self.is_closed)
+    }
+}
+
 /// In the order that a report lists them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum State {

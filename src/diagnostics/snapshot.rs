@@ -62,8 +62,7 @@ impl Snapshot {
         }
 
         let is_wanted = |record: &Record| {
-            let is_empty = matches!(record.claim, Claim::Permits(0) | Claim::Slots(0));
-            (!is_empty && found.contains(&record.primitive)).then_some(*record)
+            (!record.claim.is_empty() && found.contains(&record.primitive)).then_some(*record)
         };
         let mut groups = BTreeMap::<_, Group>::new();
         for record in holders::scan(&is_wanted).chain(queues::scan_waiters(&is_wanted)) {
