@@ -20,12 +20,21 @@ use std::{env, process};
 
 const USAGE: &str = "\
 usage: cargo bench -p baton-sync-benches --bench servers -- [TABLE]... [--write]
-  TABLE    only these: simulated, defaults, told, untold, plot, fleet, fleet-keys, round-trip
+  TABLE    only these: simulated, situations, defaults, told, untold, plot, fleet, fleet-keys, round-trip
   --write  refresh them in the docs";
 
 const DOCS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs");
-const PARTS: [&str; 8] =
-    ["simulated", "defaults", "told", "untold", "plot", "fleet", "fleet-keys", "round-trip"];
+const PARTS: [&str; 9] = [
+    "simulated",
+    "situations",
+    "defaults",
+    "told",
+    "untold",
+    "plot",
+    "fleet",
+    "fleet-keys",
+    "round-trip",
+];
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn Error>> {
@@ -51,6 +60,7 @@ async fn main() -> Result<(), Box<dyn Error>> {
                 }
                 simulated::table(&runs)
             }
+            "situations" => simulated::situations_table(scale),
             "defaults" => defaults::shares(scale).await,
             "told" => nginx::told(scale).await,
             "untold" => nginx::untold(scale).await,

@@ -6,7 +6,7 @@ use std::thread;
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
-use crate::any_server::{Case, Counting, Scenario, TOLD, UNTOLD, cases, told, untold};
+use crate::any_server::{Case, Counting, Scenario, TOLD, UNTOLD, cases, situations, told, untold};
 use crate::table::Table;
 
 /// A kind of client, the share of the quota that a rival spends, and the least share and the most refused that it aims at.
@@ -100,6 +100,35 @@ pub fn table(runs: &[Run]) -> Table {
             format!("{:.0}%", used().sum::<f64>() / group.len() as f64),
             format!("{:.1}%", group.iter().map(|run| 100.0 * run.refused).fold(0.0, f64::max)),
             group.iter().map(|run| run.failed_calls).sum::<usize>().to_string(),
+        ]);
+    }
+    table
+}
+
+/// With a `scale` below 1 it runs only that share of each situation's cases.
+pub fn situations_table(scale: f64) -> Table {
+    let mut table = Table::new([
+        "situation",
+        "cases on target",
+        "least share",
+        "median share",
+        "most refused",
+        "failed calls",
+    ]);
+    for situation in situations() {
+        let scenarios = situation.scenarios.into_iter().step_by((1.0 / scale) as usize);
+        let mut outcomes = Vec::from_iter(scenarios.map(Scenario::run));
+        outcomes.sort_by_cached_key(|outcome| outcome.shares().0.to_bits());
+        let on_target = outcomes.iter().filter(|outcome| outcome.meets(situation.target)).count();
+        let share = |rank: usize| format!("{:.0}%", 100.0 * outcomes[rank].shares().0);
+        let refused = outcomes.iter().map(|outcome| outcome.shares().1).fold(0.0, f64::max);
+        table.push([
+            situation.name.into(),
+            format!("{on_target} of {}", outcomes.len()),
+            share(0),
+            share(outcomes.len() / 2),
+            format!("{:.1}%", 100.0 * refused),
+            outcomes.iter().map(|outcome| outcome.failed_calls).sum::<usize>().to_string(),
         ]);
     }
     table

@@ -2,9 +2,10 @@
 //! paused clock. The tests run a sample of the cases, and the benchmark runs them all.
 
 mod counting;
+mod queue;
 mod server;
+mod situations;
 
-use std::convert::Infallible;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -16,14 +17,21 @@ use baton_sync::time::TokioClock;
 use baton_sync::{Rate, Throttle};
 use baton_sync_http::ThrottleClientLayer;
 pub use counting::Counting;
+pub use queue::Queueing;
 use server::Server;
 pub use server::{Case, Fault, Telling};
+pub use situations::situations;
+use tokio::task::JoinSet;
+use tokio::time::Instant;
 use tower::{Layer, ServiceExt};
 
 /// Each period in seconds, with its limit, and the limit on the number at once that stands in for it.
 const LIMITS: [(u64, u64, u64); 4] = [(1, 50, 2), (2, 40, 8), (10, 200, 24), (60, 120, 64)];
 const ANSWERS: [Duration; 3] =
     [Duration::from_millis(50), Duration::from_millis(1_500), Duration::from_secs(20)];
+
+/// In simulated time.
+const WATCHDOG: Duration = Duration::from_secs(86_400);
 
 /// Every combination. A limit on the number at once has no counts to tell.
 pub fn cases() -> Vec<Case> {
@@ -59,6 +67,7 @@ pub fn untold(_: &Case) -> ThrottleBuilder {
 }
 
 /// One run: callers that each make one call after another.
+#[derive(Clone)]
 pub struct Scenario {
     pub case: Case,
     pub limits: ThrottleBuilder,
@@ -68,6 +77,14 @@ pub struct Scenario {
     pub fault: Fault,
     /// The share of the quota that another client spends, evenly.
     pub rival: f64,
+    /// How many requests it has spent at the start.
+    pub spent: u64,
+    /// With this, the run is a job of so many calls, whatever its `length`, and the figures are of all of it.
+    pub calls: Option<usize>,
+    /// With this, the server has a worker for each of its limit, and refuses nothing.
+    pub queueing: Option<Queueing>,
+    /// Whether the time to an answer varies a hundredfold.
+    pub is_uneven: bool,
 }
 
 impl Scenario {
@@ -83,6 +100,10 @@ impl Scenario {
             length: 3.0 * settling,
             fault: Arc::new(|_, _| None),
             rival: 0.0,
+            spent: 0,
+            calls: None,
+            queueing: None,
+            is_uneven: false,
         }
     }
 
@@ -93,17 +114,18 @@ impl Scenario {
     }
 
     async fn simulate(self) -> Outcome {
-        let (server, failed) = (Server::new(self.case, self.fault), Arc::new(AtomicUsize::new(0)));
-        let throttle = self.limits.clock(TokioClock).build().unwrap();
-        let responder = server.clone();
-        let client = ThrottleClientLayer::new(throttle).layer(tower::service_fn(move |_| {
-            let response = responder.clone().respond();
-            async { Ok::<_, Infallible>(response.await) }
-        }));
+        let server = Server::new(self.case, self.fault, self.queueing, self.is_uneven);
+        (0..self.spent).for_each(|_| server.spend());
+        let (throttle, responder) =
+            (self.limits.clock(TokioClock).build().unwrap(), server.clone());
+        let client = ThrottleClientLayer::new(throttle)
+            .layer(tower::service_fn(move |_| responder.clone().respond()));
+        let [made, failed] = [(); 2].map(|()| Arc::new(AtomicUsize::new(0)));
+        let (start, mut callers) = (Instant::now(), JoinSet::new());
         for _ in 0..self.callers {
-            let (client, failed) = (client.clone(), Arc::clone(&failed));
-            tokio::spawn(async move {
-                loop {
+            let (client, made, failed) = (client.clone(), Arc::clone(&made), Arc::clone(&failed));
+            callers.spawn(async move {
+                while made.fetch_add(1, Relaxed) < self.calls.unwrap_or(usize::MAX) {
                     let reply = client.clone().oneshot(http::Request::new(String::new())).await;
                     if !reply.is_ok_and(|reply| reply.status() == 200) {
                         failed.fetch_add(1, Relaxed);
@@ -122,14 +144,15 @@ impl Scenario {
                 }
             });
         }
-        tokio::time::sleep(Duration::from_secs_f64(self.length)).await;
-        let (capacity, settled) = (self.case.capacity(), self.length / 3.0..self.length);
-        Outcome {
-            arrivals: server.arrivals(),
-            failed_calls: failed.load(Relaxed),
-            capacity,
-            settled,
-        }
+        let settled = if self.calls.is_some() {
+            tokio::time::timeout(WATCHDOG, callers.join_all()).await.expect("the job hung");
+            0.0..start.elapsed().as_secs_f64()
+        } else {
+            tokio::time::sleep(Duration::from_secs_f64(self.length)).await;
+            self.length / 3.0..self.length
+        };
+        let (arrivals, capacity) = (server.arrivals(), self.case.capacity());
+        Outcome { arrivals, failed_calls: failed.load(Relaxed), capacity, settled }
     }
 }
 

@@ -1,5 +1,6 @@
 //! A simulated server behind a link with jitter, as a tower service on tokio's paused clock.
 
+use std::io;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, UNIX_EPOCH};
 
@@ -7,6 +8,7 @@ use http::{Response, response};
 use tokio::time::{Instant, sleep};
 
 use super::counting::{Counter, Counting, Decision};
+use super::queue::{Queueing, Workers};
 
 /// Each way takes this many milliseconds.
 const LINK: std::ops::RangeInclusive<u64> = 5..=25;
@@ -24,6 +26,10 @@ pub enum Telling {
     CountsWithDelay,
     /// The same, with the reset in whole seconds since 1970.
     CountsWithEpoch,
+    /// `Retry-After` with this many seconds, however long the wait really is.
+    RetryAfterAlways(u64),
+    /// As `CountsWithDelay`, but the quota comes back four seconds after the reset that it states.
+    CountsWithEarlyReset,
 }
 
 impl Telling {
@@ -34,6 +40,9 @@ impl Telling {
         Self::CountsWithDelay,
         Self::CountsWithEpoch,
     ];
+
+    pub const TOO_SHORT: [Self; 3] =
+        [Self::RetryAfterAlways(0), Self::RetryAfterAlways(1), Self::CountsWithEarlyReset];
 
     pub fn has_counts(self) -> bool {
         matches!(self, Self::CountsWithDelay | Self::CountsWithEpoch)
@@ -71,23 +80,27 @@ pub struct Server {
     /// How far into a period its clock is at the start.
     phase: f64,
     fault: Fault,
+    queue: Option<(Workers, Queueing)>,
+    is_uneven: bool,
     state: Arc<Mutex<State>>,
 }
 
 struct State {
     counter: Counter,
     random: fastrand::Rng,
-    /// When each of the client's requests arrived, and whether it was accepted.
+    /// When each of the client's requests arrived, and whether it was accepted. At a queue, it is when the request
+    /// ended, and whether that was in time.
     arrivals: Vec<(f64, bool)>,
 }
 
 impl Server {
-    pub fn new(case: Case, fault: Fault) -> Self {
+    pub fn new(case: Case, fault: Fault, queueing: Option<Queueing>, is_uneven: bool) -> Self {
         let (mut random, period) = (fastrand::Rng::with_seed(case.seed), case.period.as_secs_f64());
         let (phase, counter) =
             (random.f64() * period, Counter::new(case.counting, case.limit, period));
         let state = Arc::new(Mutex::new(State { counter, random, arrivals: Vec::new() }));
-        Self { case, start: Instant::now(), phase, fault, state }
+        let queue = queueing.map(|queueing| (Workers::new(case.limit), queueing));
+        Self { case, start: Instant::now(), phase, fault, queue, is_uneven, state }
     }
 
     pub fn arrivals(&self) -> Vec<(f64, bool)> {
@@ -103,29 +116,49 @@ impl Server {
         self.phase + self.start.elapsed().as_secs_f64()
     }
 
-    pub async fn respond(self) -> Response<String> {
+    pub async fn respond(self) -> io::Result<Response<String>> {
         let (there, back, luck, work) = {
             let random = &mut self.state.lock().unwrap().random;
-            (random.u64(LINK), random.u64(LINK), random.f64(), 0.5 + random.f64())
+            (random.u64(LINK), random.u64(LINK), random.f64(), random.f64())
         };
+        // Either way the mean is 1.
+        let work = if self.is_uneven { 100f64.powf(work) * 100f64.ln() / 99.0 } else { 0.5 + work };
+        let work = work * (self.case.answer.as_secs_f64() - ROUND_TRIP);
+        let work = Duration::from_millis((work * 1_000.0).round() as u64);
         sleep(Duration::from_millis(there)).await;
+        if let Some((workers, queueing)) = self.queue {
+            let is_served = workers.serve(work, queueing).await;
+            self.state
+                .lock()
+                .unwrap()
+                .arrivals
+                .push((self.start.elapsed().as_secs_f64(), is_served));
+            if !is_served && !queueing.is_behind_gateway {
+                return Err(io::ErrorKind::TimedOut.into());
+            }
+            sleep(Duration::from_millis(back)).await;
+            let head = Response::builder().status(if is_served { 200 } else { 504 });
+            return Ok(head.body(String::new()).unwrap());
+        }
         let (arrived, elapsed) = (self.clock(), self.start.elapsed().as_secs_f64());
         let fault = (self.fault)(elapsed, luck);
         let decision = fault.is_none().then(|| self.state.lock().unwrap().counter.arrive(arrived));
         let is_accepted = decision.as_ref().is_some_and(|decision| decision.is_accepted);
         self.state.lock().unwrap().arrivals.push((elapsed, is_accepted));
         if is_accepted {
-            let work = work * (self.case.answer.as_secs_f64() - ROUND_TRIP);
-            sleep(Duration::from_millis((work * 1_000.0).round() as u64)).await;
+            sleep(work).await;
             self.state.lock().unwrap().counter.finish();
         }
         let date = UNIX_EPOCH + Duration::from_secs_f64(EPOCH + self.clock());
-        let head = match decision {
-            Some(decision) => self.head(&decision, arrived),
-            None => Response::builder().status(fault.unwrap_or_default()),
+        let head = match (decision, self.case.telling) {
+            (Some(decision), _) => self.head(&decision, arrived),
+            (None, Telling::RetryAfterAlways(seconds)) => {
+                Response::builder().status(fault.unwrap_or_default()).header("retry-after", seconds)
+            }
+            (None, _) => Response::builder().status(fault.unwrap_or_default()),
         };
         sleep(Duration::from_millis(back)).await;
-        head.header("date", httpdate::fmt_http_date(date)).body(String::new()).unwrap()
+        Ok(head.header("date", httpdate::fmt_http_date(date)).body(String::new()).unwrap())
     }
 
     /// The figures are those of the request's arrival.
@@ -136,7 +169,11 @@ impl Server {
             Telling::RetryAfter if !decision.is_accepted => {
                 return head.header("retry-after", decision.retry_after.ceil().max(1.0) as u64);
             }
+            Telling::RetryAfterAlways(seconds) if !decision.is_accepted => {
+                return head.header("retry-after", seconds);
+            }
             Telling::CountsWithDelay => decision.reset,
+            Telling::CountsWithEarlyReset => decision.reset - 4.0,
             Telling::CountsWithEpoch => EPOCH + arrived + decision.reset,
             _ => return head,
         };
