@@ -53,7 +53,7 @@ impl Engine {
                 return Step::Lapse(oldest);
             }
             if !limits.reservations_fit() {
-                return Step::Recall(queue.invited_newest_first().next().unwrap_or(oldest));
+                return Step::Recall(queue.newest_invited().unwrap_or(oldest));
             }
         }
 
@@ -68,12 +68,9 @@ impl Engine {
 
         // One that returns from a lapse goes ahead of its juniors' invitations.
         let back_from_lapse = exceptions.back_from_lapse.map(|id| &queue[id]);
-        if let Some(back_from_lapse) = back_from_lapse.filter(|waiter| waiter.state().is_waiting())
-        {
-            let mut invited = queue.invited_newest_first();
-            if let Some(junior) = invited.find(|&id| queue[id].rank > back_from_lapse.rank) {
-                return Step::Recall(junior);
-            }
+        let returned = back_from_lapse.filter(|waiter| waiter.state().is_waiting());
+        if let Some(junior) = returned.and_then(|returned| queue.invited_junior_to(returned)) {
+            return Step::Recall(junior);
         }
 
         // Everyone has the same `max_wait`, so the oldest is the first to reach it.

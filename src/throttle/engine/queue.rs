@@ -54,6 +54,8 @@ pub(super) struct Queue {
     /// For each priority, lowest first.
     fresh: [List; Priority::LEVELS],
     invited: List,
+    /// Those who were invited before a waiter last returned, by rank. Only such a one can be junior to it.
+    invited_by_rank: BTreeSet<(Rank, WaiterId)>,
     returned: BTreeSet<(Rank, WaiterId)>,
     lapsed: BTreeSet<(Rank, WaiterId)>,
     /// The returned and the lapsed again, by arrival.
@@ -125,9 +127,13 @@ impl Queue {
         self.invited.front
     }
 
-    /// The invited, from the latest invitation back.
-    pub(super) fn invited_newest_first(&self) -> impl Iterator<Item = WaiterId> {
-        std::iter::successors(self.invited.back, |&id| self[id].prev)
+    pub(super) fn newest_invited(&self) -> Option<WaiterId> {
+        self.invited.back
+    }
+
+    /// The last in rank of the invited, if it comes after `returned`.
+    pub(super) fn invited_junior_to(&self, returned: &Waiter) -> Option<WaiterId> {
+        self.invited_by_rank.last().filter(|last| last.0 > returned.rank).map(|last| last.1)
     }
 
     pub(super) fn waiting(&self) -> usize {
@@ -180,6 +186,13 @@ impl Queue {
             WaiterState::Returned | WaiterState::Lapsed => {
                 self.ranked(state).insert((rank, id));
                 self.by_arrival.insert((arrived, id));
+                // Each invitation is ranked once, and those that are not yet ranked are the newest.
+                let mut next = self.invited.back.filter(|_| state == WaiterState::Returned);
+                while let Some(id) = next
+                    .filter(|&id| self.invited_by_rank.insert((self.waiters[id.index()].rank, id)))
+                {
+                    next = self[id].prev;
+                }
             }
             WaiterState::Refused(_) => return,
         }
@@ -195,7 +208,10 @@ impl Queue {
         }
         match state {
             WaiterState::Fresh => self.fresh[level].remove(&mut self.waiters, id),
-            WaiterState::Invited { .. } => self.invited.remove(&mut self.waiters, id),
+            WaiterState::Invited { .. } => {
+                self.invited.remove(&mut self.waiters, id);
+                self.invited_by_rank.remove(&(rank, id));
+            }
             WaiterState::Returned | WaiterState::Lapsed => {
                 self.ranked(state).remove(&(rank, id));
                 self.by_arrival.remove(&(arrived, id));
