@@ -140,7 +140,9 @@ impl ThrottleBuilder {
     /// Makes the throttle, or names the first setting that is not valid.
     #[track_caller]
     pub fn build(self) -> Result<Throttle, ConfigError> {
-        Ok(Throttle(Driver::new(self.config(None)?)))
+        let driver = Driver::new(self.config(None)?);
+        driver.report_learned();
+        Ok(Throttle(driver))
     }
 
     #[track_caller]

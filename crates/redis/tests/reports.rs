@@ -72,6 +72,10 @@ async fn the_fallback_and_its_cause_are_reported() {
             "outages_total api full: 1",
             "admitted_total api fallback: 1",
             "hears_notices api: 1",
+            "outages_total api unreachable: 0",
+            "failed_calls_total api read_only: 0",
+            "admitted_total api redis: 0",
+            "data_losses_total api: 0",
         ] {
             assert!(during.contains(&format!("baton_fleet_{figure}")), "{figure} in {during:?}");
         }

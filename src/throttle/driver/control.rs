@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::vec::Vec;
 
-use super::state::{Actions, Driver, State};
+use super::state::{Actions, Config, Driver, State};
 use crate::Semaphore;
 use crate::diagnostics::Origin;
 use crate::throttle::engine::Engine;
@@ -74,6 +74,18 @@ impl Driver {
             State::Compact(compact) => compact.summary(&self.config.settings).stats(now),
             State::Expanded(state) => state.engine.stats(now),
         })
+    }
+
+    /// Keys learn one by one, and no report tells of a single key.
+    #[inline]
+    pub(crate) fn report_learned(&self) {
+        let Config { settings, key_group, .. } = &*self.config;
+        if cfg!(feature = "metrics") && settings.min_concurrent.is_some() && key_group.is_none() {
+            self.report(|| {
+                let stats = self.stats();
+                Event::Learned(stats.learned_concurrency.unwrap_or(0), stats.learned_rate)
+            });
+        }
     }
 
     pub(crate) fn rates(&self) -> Vec<(Limit, Rate)> {

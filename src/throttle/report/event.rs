@@ -24,7 +24,14 @@ pub(crate) enum Event {
     Resumed,
     MaxConcurrent(usize),
     Rate(Limit, Rate),
+    /// What an adaptive throttle now allows.
+    Learned(usize, Option<Rate>),
 }
+
+/// All that [`cause`] can give.
+#[cfg(feature = "metrics")]
+pub(super) const CAUSES: &str =
+    "closed queue_full timed_out too_large not_ready unknown_budget too_many_keys gave_up";
 
 /// The name of the error's field in [`Refusals`](crate::throttle::Refusals).
 #[cfg(any(feature = "metrics", feature = "tracing"))]

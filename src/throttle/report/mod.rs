@@ -17,40 +17,35 @@ pub(super) use event::Event;
 pub(super) struct Reporter {
     #[cfg(any(feature = "metrics", feature = "tracing"))]
     name: Option<Arc<str>>,
+    #[cfg(feature = "metrics")]
+    levels: Option<Arc<metrics::Levels>>,
 }
 
-#[cfg(any(feature = "metrics", feature = "tracing"))]
+#[cfg_attr(not(any(feature = "metrics", feature = "tracing")), allow(unused_variables))]
 impl Reporter {
     pub(super) fn new(name: Option<Arc<str>>) -> Self {
-        #[cfg(feature = "metrics")]
-        if name.is_some() {
-            metrics::describe();
+        Self {
+            #[cfg(feature = "metrics")]
+            levels: name.as_ref().map(metrics::start),
+            #[cfg(any(feature = "metrics", feature = "tracing"))]
+            name,
         }
-        Self { name }
     }
 
     #[inline]
     pub(super) fn report(&self, event: impl FnOnce() -> Event) {
+        #[cfg(any(feature = "metrics", feature = "tracing"))]
         if let Some(name) = &self.name {
-            Self::send(name, event());
+            self.send(name, event());
         }
     }
 
+    #[cfg(any(feature = "metrics", feature = "tracing"))]
     #[cold]
-    fn send(name: &Arc<str>, event: Event) {
+    fn send(&self, name: &Arc<str>, event: Event) {
         #[cfg(feature = "metrics")]
-        metrics::record(name, event);
+        self.levels.iter().for_each(|levels| metrics::record(name, levels, event));
         #[cfg(feature = "tracing")]
         tracing::record(name, event);
     }
-}
-
-#[cfg(not(any(feature = "metrics", feature = "tracing")))]
-impl Reporter {
-    pub(super) fn new(_name: Option<Arc<str>>) -> Self {
-        Self {}
-    }
-
-    #[inline]
-    pub(super) fn report(&self, _event: impl FnOnce() -> Event) {}
 }

@@ -20,6 +20,6 @@ pub(super) fn record(throttle: &str, event: Event) {
             debug!(target: TARGET, throttle, limit = "max_concurrent", value, "limit set")
         }
         Event::Rate(limit, value) => debug!(target: TARGET, throttle, %limit, ?value, "limit set"),
-        Event::Left | Event::Released => {}
+        Event::Left | Event::Released | Event::Learned(..) => {}
     }
 }

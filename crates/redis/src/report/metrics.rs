@@ -21,10 +21,20 @@ pub(super) fn start(name: &str) {
     describe_gauge!(CUT_OFF, "1 while Redis is of no use for some key");
     describe_gauge!(ON_FALLBACK, "1 while the fallback stands in for Redis");
     describe_gauge!(HEARS_NOTICES, "1 while notices get through");
+    // The first increase of a counter cannot be seen without an earlier sample.
+    let by_cause = CAUSES.map(|cause| [(FAILED_CALLS, "cause", cause), (OUTAGES, "cause", cause)]);
+    let admitted = ["redis", "fallback"].map(|by| (ADMITTED, "by", by));
+    for (metric, label, value) in by_cause.into_iter().flatten().chain(admitted) {
+        counter!(metric, "throttle" => name.to_owned(), label => value).increment(0);
+    }
+    counter!(LOSSES, "throttle" => name.to_owned()).increment(0);
     for flag in [CUT_OFF, ON_FALLBACK, HEARS_NOTICES] {
         gauge!(flag, "throttle" => name.to_owned()).set(0);
     }
 }
+
+/// All that [`cause`] can give.
+const CAUSES: [&str; 5] = ["unreachable", "format", "read_only", "full", "refused"];
 
 fn cause(error: &FleetError) -> &'static str {
     match error {
