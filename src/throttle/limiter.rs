@@ -18,6 +18,7 @@ use super::keyed::{KeyedThrottle, Room};
 use super::limit::Limit;
 use super::permit::ThrottlePermit;
 use super::priority::{Priority, Seniority};
+use super::refusal::lone_pause;
 pub use super::refusal::{RetryAdvice, ServerRefusal};
 pub use super::remaining::Remaining;
 use super::request::Request;
@@ -75,12 +76,11 @@ pub trait Permit: Send + Sync + 'static {
     fn pause_for(&mut self, duration: Duration);
     fn seniority(&self) -> Seniority;
 
-    /// By default this pauses for the server's hint. With none it pauses for 40 ms, then for half a second and then for
+    /// By default this pauses for the server's hint. With none it pauses for 40 ms, then for a second and then for
     /// three seconds, as the same request is refused again. It then calls `overloaded`, and `answered_with` with no
     /// reset later than the hint.
     fn refused(&mut self, refusal: &ServerRefusal) -> RetryAdvice {
-        let backoff =
-            Duration::from_millis([40, 500, 3_000][refusal.earlier_refusals.min(2) as usize]);
+        let backoff = Duration::from_nanos(lone_pause(refusal.earlier_refusals));
         self.pause_for(refusal.hint().unwrap_or(backoff).min(refusal.max_pause));
         self.overloaded();
         let mut remaining = refusal.remaining.clone();
@@ -95,6 +95,12 @@ pub trait Permit: Send + Sync + 'static {
 
     /// By default this does nothing.
     fn failed(&mut self) {}
+
+    /// By default this calls `failed`, and advises no retry.
+    fn timed_out(&mut self) -> RetryAdvice {
+        self.failed();
+        RetryAdvice::new(false, self.seniority())
+    }
 
     /// Corrects an [estimate](RequestOptions::is_cost_estimated) for a [`Limit::Budget`] or a [`Limit::NamedBudget`], as
     /// [`ThrottlePermit::settle_named`] does. It charges no more than the budget can hold, and ignores a budget that the
@@ -270,6 +276,10 @@ impl Permit for ThrottlePermit {
 
     fn failed(&mut self) {
         self.failed();
+    }
+
+    fn timed_out(&mut self) -> RetryAdvice {
+        self.timed_out()
     }
 
     fn settle_estimate(&mut self, budget: Limit, actual: u64) {

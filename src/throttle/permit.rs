@@ -1,6 +1,7 @@
 //! Permission to make one request.
 
 use std::boxed::Box;
+use std::cell::Cell;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -86,7 +87,10 @@ impl ThrottlePermit {
     /// [`KeyedThrottle`](super::KeyedThrottle) it applies to the key.
     pub fn answered_with(&mut self, remaining: &[Remaining]) {
         self.note_answer();
-        if !remaining.is_empty() || self.charges.any_is_open() {
+        if !remaining.is_empty()
+            || !self.charges.own.is_by_shortcut()
+            || self.charges.shared.is_open()
+        {
             self.driver.update_charges(&mut self.charges, |engine, charge, level| {
                 engine.answer(charge, &self.cost, if level == Level::Own { remaining } else { &[] })
             });
@@ -144,10 +148,22 @@ impl ThrottlePermit {
 
     /// Says that the answer is an error that has nothing to do with load, such as a 500. It then counts as neither a
     /// success nor a refusal, so an adaptive throttle does not grow on it.
+    ///
+    /// Call it after [`refused`](Self::refused) too if there will be no retry, so that [`Stats::failures`](super::Stats::failures) counts it.
     pub fn failed(&mut self) {
-        if self.outcome != Outcome::Overloaded {
-            self.outcome = Outcome::Failed;
-        }
+        self.outcome = Outcome::Failed;
+    }
+
+    /// Says that the request timed out, at the client or at a gateway, as with a 504. It counts as [`failed`](Self::failed).
+    ///
+    /// An [`adaptive`](super::ThrottleBuilder::adaptive) throttle takes it for overload, and goes down to half of what was in
+    /// flight beside this request. It overlooks a single timeout among much quicker answers. A retry is advised only if the
+    /// limit has fallen. The server may have acted on the request, so retry only what is safe to repeat.
+    pub fn timed_out(&mut self) -> RetryAdvice {
+        self.failed();
+        let has_cut = Cell::new(false);
+        self.update_charges(|engine, charge| has_cut.set(engine.timed_out(charge) | has_cut.get()));
+        RetryAdvice::new(has_cut.get(), self.seniority())
     }
 
     /// [`Throttle::pause_for`](super::Throttle::pause_for) on the throttle, or the key, that gave this permit.
@@ -232,6 +248,7 @@ impl Drop for ThrottlePermit {
         self.records.end(&self.driver);
         self.driver.release(&self.charges, self.outcome);
         self.report(|| Event::Released);
+        self.driver.and_shared().for_each(|driver| driver.report_learned());
     }
 }
 

@@ -3,8 +3,15 @@
 use std::time::Duration;
 use std::vec::Vec;
 
+use super::nanos::{MILLISECOND, Nanos, SECOND};
 use super::priority::Seniority;
 use super::remaining::Remaining;
+
+/// The pause for a request that has nobody to take turns with, if it has been refused `earlier` times before.
+pub(super) fn lone_pause(earlier: u32) -> Nanos {
+    const PAUSES: [Nanos; 3] = [40 * MILLISECOND, SECOND, 3 * SECOND];
+    PAUSES[earlier.min(2) as usize]
+}
 
 /// What a server said when it refused a request for its load, for [`refused`](crate::ThrottlePermit::refused).
 ///
@@ -50,6 +57,9 @@ pub struct RetryAdvice {
     pub is_worth_retrying: bool,
     /// Whether other requests are being refused too, so that this refusal says little about this request.
     pub is_widespread: bool,
+    /// Whether the server's window is probably spent, so that this refusal should not count against the request's retries.
+    /// That is so if the server was serving lately, and has since refused everything for no more than 65 seconds.
+    pub is_window_spent: bool,
     /// The place in the queue for [the retry](crate::throttle::Request::seniority). It is the request's old one, unless
     /// the request was sent as a probe and another should have that role next.
     pub seniority: Seniority,
@@ -58,6 +68,6 @@ pub struct RetryAdvice {
 impl RetryAdvice {
     /// Advice to retry, or not to, in the place of `seniority`.
     pub const fn new(is_worth_retrying: bool, seniority: Seniority) -> Self {
-        Self { is_worth_retrying, is_widespread: false, seniority }
+        Self { is_worth_retrying, is_widespread: false, is_window_spent: false, seniority }
     }
 }

@@ -21,6 +21,13 @@ pub struct Stats {
     pub refused: u64,
     /// The same, by cause.
     pub refusals: Refusals,
+    /// Requests that the server has [refused](super::ThrottlePermit::refused) so far, as with a 429.
+    pub server_refusals: u64,
+    /// How many of the `admitted` were [retries](super::Request::seniority).
+    pub retries: u64,
+    /// Permits that have ended as [`failed`](super::ThrottlePermit::failed). An HTTP client marks a 5xx, a timeout, a lost
+    /// connection, and a refusal that it does not retry.
+    pub failures: u64,
     /// What the request at the front of the queue waits for. `None` if nobody waits for a limit.
     pub held_up_by: Option<Limit>,
     /// How long the oldest request that is still waiting has waited.
@@ -39,7 +46,8 @@ pub struct Stats {
     pub budget: Option<Rate>,
     /// How many requests an adaptive throttle now lets be in flight.
     pub learned_concurrency: Option<usize>,
-    /// The pace that an adaptive throttle now keeps to. It has none until it has been refused.
+    /// The pace that an adaptive throttle now keeps to. It is rounded, and there is none until the server has refused a request or run
+    /// out of a quota.
     pub learned_rate: Option<Rate>,
     /// The even pace that the throttle has fallen back on, because the server refused it while inside its limits.
     pub even_pace: Option<Rate>,
@@ -61,7 +69,7 @@ pub struct Refusals {
 }
 
 impl Refusals {
-    pub(super) fn count(&mut self, error: ThrottleError) {
+    fn count(&mut self, error: ThrottleError) {
         *match error {
             ThrottleError::Closed => &mut self.closed,
             ThrottleError::QueueFull => &mut self.queue_full,
@@ -73,39 +81,27 @@ impl Refusals {
             ThrottleError::GaveUp => &mut self.gave_up,
         } += 1;
     }
-
-    fn total(self) -> u64 {
-        let Self {
-            closed,
-            queue_full,
-            timed_out,
-            too_large,
-            not_ready,
-            unknown_budget,
-            too_many_keys,
-            gave_up,
-        } = self;
-        closed
-            + queue_full
-            + timed_out
-            + too_large
-            + not_ready
-            + unknown_budget
-            + too_many_keys
-            + gave_up
-    }
 }
 
 /// The running counts behind [`Stats`].
 #[derive(Default)]
 pub(super) struct Counters {
+    pub(super) refused: u64,
     pub(super) refusals: Refusals,
+    pub(super) server_refusals: u64,
+    pub(super) retries: u64,
+    pub(super) failures: u64,
     waits: u64,
     /// A large queue adds up to centuries within days, so this is wider than [`Nanos`].
     waited: u128,
 }
 
 impl Counters {
+    pub(super) fn count_refusal(&mut self, error: ThrottleError) {
+        self.refused += 1;
+        self.refusals.count(error);
+    }
+
     #[inline]
     pub(super) fn count_wait(&mut self, span: Nanos) {
         self.waits += 1;
@@ -115,8 +111,11 @@ impl Counters {
     pub(super) fn stats(&self) -> Stats {
         let (seconds, nanos) = (self.waited / 1_000_000_000, self.waited % 1_000_000_000);
         Stats {
-            refused: self.refusals.total(),
+            refused: self.refused,
             refusals: self.refusals,
+            server_refusals: self.server_refusals,
+            retries: self.retries,
+            failures: self.failures,
             waits: self.waits,
             waited: Duration::new(seconds.try_into().unwrap_or(u64::MAX), nanos as u32),
             ..Stats::default()

@@ -22,12 +22,6 @@ pub(crate) struct Charges {
     pub(crate) shared: Charge,
 }
 
-impl Charges {
-    pub(crate) fn any_is_open(self) -> bool {
-        self.own.is_open() || self.shared.is_open()
-    }
-}
-
 /// Which of those two it is.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Level {
@@ -254,23 +248,24 @@ impl Driver {
     /// Frees a permit's slots, in the same order.
     #[inline]
     pub(crate) fn release(self: &Arc<Self>, charges: &Charges, outcome: Outcome) {
-        if self.config.shared().is_none() && self.release_by_shortcut(&charges.own) {
+        if self.config.shared().is_none() && self.release_by_shortcut(&charges.own, outcome) {
             return;
         }
         let mut actions = Actions::default();
         let at_shared = self.config.shared().map(|shared| (shared, charges.shared));
         for (driver, charge) in at_shared.into_iter().chain([(self, charges.own)]) {
-            if !driver.release_by_shortcut(&charge) {
+            if !driver.release_by_shortcut(&charge, outcome) {
                 driver.update_deferred(&mut actions, |engine| engine.release(charge, outcome));
             }
         }
         actions.perform();
     }
 
-    /// Returns whether the throttle is still compact, and so has freed the slot.
+    /// Returns whether the throttle is still compact, and so has freed the slot. It takes an engine to count a failure.
     #[inline]
-    fn release_by_shortcut(&self, charge: &Charge) -> bool {
+    fn release_by_shortcut(&self, charge: &Charge, outcome: Outcome) -> bool {
         charge.is_by_shortcut()
+            && outcome != Outcome::Failed
             && self.state.with(|state| {
                 let State::Compact(compact) = state else { return false };
                 compact.release();

@@ -63,6 +63,7 @@ impl Compact {
     ) -> Option<Nanos> {
         let Counts { admitted, in_flight, not_ready } = *self.counts();
         if request.transit_under(&settings.policy) > 0
+            || request.seniority.is_some()
             || request.cost.named().len() > 0
             || settings.min_concurrent.is_some()
             || settings.rates.iter().any(|(_, rate)| rate.is_even)
@@ -103,8 +104,7 @@ impl Compact {
             }
             _ => {}
         }
-        let seniority = request.seniority.unwrap_or(receipt.serial);
-        Grant::new(Charge::dated_by_shortcut(receipt), seniority, 0)
+        Grant::new(Charge::dated_by_shortcut(receipt), receipt.serial, 0)
     }
 
     pub(crate) fn count_not_ready(&mut self) {
@@ -147,6 +147,7 @@ impl Counts {
         engine.limits.in_flight = self.in_flight as usize;
         engine.limits.admitted = self.admitted.into();
         engine.next_seniority = self.admitted.into();
+        engine.counters.refused = self.not_ready.into();
         engine.counters.refusals.not_ready = self.not_ready.into();
         engine
     }

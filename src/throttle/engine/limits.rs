@@ -129,7 +129,7 @@ impl Limits {
         }
     }
 
-    /// The earliest that the rates, the pause and the server's counts could let through the invited, then `ahead`, and
+    /// The earliest that the rates, typed or learned, the pause and the server's counts could let through the invited, then `ahead`, and
     /// then `cost`. That takes every open charge being answered now.
     pub(super) fn passed_by(&self, ahead: impl Fn(Limit) -> u128, cost: &Cost) -> Nanos {
         let ahead = |limit| self.reserved.against(limit) + ahead(limit);
@@ -137,9 +137,11 @@ impl Limits {
         let (now, start) = (self.now(), self.now().max(self.paused_until));
         let by_meters = self.meters.passed_by(start, |limit| self.in_transit.against(limit), all);
         let by_spacing = self.meters.spacing_obstacle(start, ahead).map_or(0, |pace| pace.until);
-        let by_counts =
-            self.feedback.as_ref().map(|feedback| feedback.counts_allow(now, all, true));
-        by_meters.max(by_spacing).max(by_counts.unwrap_or(0))
+        let by_feedback = self.feedback.as_ref().map_or(0, |feedback| {
+            let by_pace = feedback.pace_allows(start, ahead(Limit::Adaptive) as u64);
+            by_pace.max(feedback.counts_allow(now, all, true))
+        });
+        by_meters.max(by_spacing).max(by_feedback)
     }
 
     /// When the rates, the pause and the server's answers will have left no trace, if nothing is held.

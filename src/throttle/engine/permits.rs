@@ -7,7 +7,7 @@ use super::cost::Cost;
 use super::feedback::{Feedback, Load, Outcome, Round};
 use super::state::Engine;
 use crate::throttle::limit::Limit;
-use crate::throttle::nanos::{nanos, scatter};
+use crate::throttle::nanos::{NEVER, nanos, scatter};
 use crate::throttle::priority::Seniority;
 use crate::throttle::refusal::{RetryAdvice, ServerRefusal};
 use crate::throttle::remaining::Remaining;
@@ -53,15 +53,23 @@ impl Engine {
     ) -> RefusalEffects {
         self.limits.date_if_open(charge);
         let (now, policy, paused_before) = (self.now(), self.policy, self.limits.paused_until);
+        // Requests have ended with no word of a refusal, though none had a use for the feedback.
+        if self.limits.feedback.is_none() && self.limits.admitted > self.limits.in_flight as u64 {
+            self.feedback().0.backoff.served(now);
+        }
+        self.counters.server_refusals += 1;
         let (feedback, mut load) = self.feedback();
         let serial = charge.receipt().serial;
         let round = feedback.refused(serial, cost, refusal, policy.give_up_after, &mut load);
 
         let paused_until = *load.paused_until;
         let wait = feedback.quotas_ready_at(cost, now).max(paused_until) - now;
-        let is_widespread = feedback.is_widespread();
+        let is_widespread = feedback.backoff.is_widespread;
+        let is_window_spent = round == Round::Further
+            && policy.max_wait == NEVER
+            && feedback.backoff.may_be_spent_window(now);
         let concerns_shared = round == Round::First && !feedback.is_adaptive();
-        let has_given_up = feedback.turns_away(now);
+        let has_given_up = feedback.backoff.turns_away(now);
         // A wait that reaches `max_pause` has been cut short, and a retry after it would be refused again.
         let max_pause = refusal.map_or(u64::MAX, |refusal| nanos(refusal.max_pause));
         let is_hinted =
@@ -77,12 +85,18 @@ impl Engine {
         };
         let advice = RetryAdvice::new(!(is_too_long || has_given_up), Seniority(seniority));
         RefusalEffects {
-            advice: RetryAdvice { is_widespread, ..advice },
+            advice: RetryAdvice { is_widespread, is_window_spent, ..advice },
             pause: (paused_until > paused_before.max(now))
                 .then(|| Duration::from_nanos(paused_until - now)),
-            has_given_up,
+            has_given_up: has_given_up && self.queued() > 0,
             concerns_shared,
         }
+    }
+
+    /// Returns whether an adaptive limit has fallen below the load that the request met.
+    pub(crate) fn timed_out(&mut self, charge: &Charge) -> bool {
+        let now = self.now();
+        self.limits.feedback.as_mut().is_some_and(|it| it.timed_out(charge.receipt().serial, now))
     }
 
     /// At a shared throttle: the request was refused by its key's server. Only an adaptive one `learns` from that.
@@ -128,5 +142,6 @@ impl Engine {
             feedback.released(charge.receipt().serial, outcome, &mut load);
         }
         self.limits.in_flight -= 1;
+        self.counters.failures += u64::from(outcome == Outcome::Failed);
     }
 }

@@ -208,7 +208,7 @@ impl Engine {
 
     #[inline]
     pub(crate) fn has_given_up(&self) -> bool {
-        self.limits.feedback.as_ref().is_some_and(|feedback| feedback.turns_away(self.now()))
+        self.limits.feedback.as_ref().is_some_and(|it| it.backoff.turns_away(self.now()))
     }
 
     /// Whether a newcomer that has no [refusal](Self::refusal) can go. It never passes a waiter of its own priority.
@@ -301,6 +301,7 @@ impl Engine {
     pub(crate) fn charge(&mut self, request: &RequestSpec) -> Charge {
         let is_estimated = request.estimates_transit && self.policy.max_transit.is_none();
         self.has_turned_away = false;
+        self.counters.retries += u64::from(request.seniority.is_some());
         self.limits.charge(&request.cost, request.transit_under(&self.policy), is_estimated)
     }
 
@@ -350,7 +351,7 @@ impl Engine {
     }
 
     pub(crate) fn count_refusal(&mut self, error: ThrottleError) {
-        self.counters.refusals.count(error);
+        self.counters.count_refusal(error);
         self.has_turned_away = true;
     }
 

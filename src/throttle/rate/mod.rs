@@ -92,6 +92,13 @@ pub struct Rate {
 }
 
 impl Rate {
+    /// So many a second, to two figures or more, in a unit that a person reads.
+    pub(super) fn about(per_second: f64) -> Self {
+        let unit =
+            [1, 60].into_iter().find(|&unit| per_second * unit as f64 >= 10.0).unwrap_or(3_600);
+        Self::new((per_second * unit as f64).round() as u64, Duration::from_secs(unit))
+    }
+
     /// At most `n` in any window of length `period`.
     pub const fn new(n: u64, period: Duration) -> Self {
         Self { count: n, period, burst: None, is_even: false }

@@ -10,6 +10,8 @@ mod keyed;
 mod keys;
 #[cfg(feature = "tower")]
 mod layer;
+mod outages;
+mod progress;
 mod properties;
 mod queueing;
 mod rate_text;

@@ -27,13 +27,7 @@ fn named_keys(clock: &ManualClock) -> KeyedThrottle<&'static str> {
     KeyedThrottle::builder(per_key).build().unwrap()
 }
 
-#[test]
-fn metrics_tell_what_the_stats_do_and_never_the_key() {
-    let (recorder, clock) = (DebuggingRecorder::new(), ManualClock::new());
-    let _traffic = metrics::with_local_recorder(&recorder, || {
-        drop(on_manual_clock(slots(1)).0.try_acquire());
-        traffic(&named_keys(&clock), &clock)
-    });
+fn figures(recorder: &DebuggingRecorder) -> BTreeMap<String, Vec<f64>> {
     let mut seen = BTreeMap::new();
     for (key, unit, description, value) in recorder.snapshotter().snapshot().into_vec() {
         let (name, labels) = (key.key().name(), key.key().labels());
@@ -47,6 +41,18 @@ fn metrics_tell_what_the_stats_do_and_never_the_key() {
         };
         seen.insert(format!("{name} {}", labels.join(" ")), values);
     }
+    seen
+}
+
+#[test]
+fn metrics_tell_what_the_stats_do_and_never_the_key() {
+    let (recorder, clock) = (DebuggingRecorder::new(), ManualClock::new());
+    let _traffic = metrics::with_local_recorder(&recorder, || {
+        drop(on_manual_clock(slots(1)).0.try_acquire());
+        traffic(&named_keys(&clock), &clock)
+    });
+    let mut seen = figures(&recorder);
+    seen.retain(|_, values| values != &[0.0]);
     let expected = [
         ("admitted_total throttle=api", vec![2.0]),
         ("held_up_total throttle=api limit=rate[0]", vec![3.0]),
@@ -61,6 +67,63 @@ fn metrics_tell_what_the_stats_do_and_never_the_key() {
         seen,
         expected.map(|(name, values)| (format!("baton_throttle_{name}"), values)).into()
     );
+}
+
+#[test]
+fn every_counter_starts_at_zero() {
+    let recorder = DebuggingRecorder::new();
+    let (throttle, _) = metrics::with_local_recorder(&recorder, || {
+        on_manual_clock(slots(1).rate(Rate::per_second(1)).name("api"))
+    });
+    let seen = figures(&recorder);
+    // The causes are the fields of the stats' refusals.
+    let fields = format!("{:?}", throttle.stats().refusals);
+    let causes = fields.split(' ').filter_map(|word| word.strip_suffix(':'));
+    let limits = "max_concurrent rate[0] pause adaptive server shared service".split(' ');
+    let counters = (causes.map(|cause| format!("refused_total throttle=api cause={cause}")))
+        .chain(limits.map(|limit| format!("held_up_total throttle=api limit={limit}")))
+        .chain(["admitted", "pauses"].map(|name| format!("{name}_total throttle=api")));
+    let zeros = counters.map(|name| (format!("baton_throttle_{name}"), vec![0.0]));
+    let counted = seen.into_iter().filter(|figure| figure.0.contains("_total"));
+    assert_eq!(BTreeMap::from_iter(counted), BTreeMap::from_iter(zeros));
+}
+
+#[test]
+fn a_gauge_that_the_exporter_forgot_comes_back_right_over_all_throttles_of_its_name() {
+    let recorder = DebuggingRecorder::new();
+    metrics::with_local_recorder(&recorder, || {
+        let throttles = [(); 3].map(|()| on_manual_clock(slots(1).name("api")).0);
+        let [first, _second, _third] = throttles.each_ref().map(|it| it.try_acquire().unwrap());
+        let [_waiter, cancelled] = [(); 2].map(|()| waiting(throttles[1].acquire()));
+        for gauge in ["baton_throttle_in_flight", "baton_throttle_queued"] {
+            metrics::gauge!(gauge, "throttle" => "api").set(0);
+        }
+        drop((first, cancelled));
+        let seen = figures(&recorder);
+        assert_eq!(seen["baton_throttle_in_flight throttle=api"], [2.0]);
+        assert_eq!(seen["baton_throttle_queued throttle=api"], [1.0]);
+    });
+}
+
+#[test]
+fn an_adaptive_throttle_reports_what_it_has_learned_beside_its_ceiling() {
+    let recorder = DebuggingRecorder::new();
+    let limits = || {
+        let seen = figures(&recorder);
+        ["max_concurrent", "adaptive", "adaptive_rate"]
+            .map(|limit| seen[&format!("baton_throttle_limit throttle=api limit={limit}")][0])
+    };
+    metrics::with_local_recorder(&recorder, || {
+        let (throttle, clock) = on_manual_clock(slots(200).adaptive().name("api"));
+        assert_eq!(limits(), [200.0, 10.0, 0.0]);
+        let [mut first, _second, mut third] = [(); 3].map(|()| throttle.try_acquire().unwrap());
+        clock.advance(SECOND / 10);
+        first.answered();
+        drop(first);
+        third.overloaded();
+        drop(third);
+        assert_eq!(limits()[1..], [2.0, 19.0]);
+    });
 }
 
 /// Keeps what is written, and calls `on_write` each time.

@@ -5,29 +5,25 @@
 //! the length of the outage.
 
 use crate::throttle::nanos::{MILLISECOND, Nanos, SECOND, scatter};
-
-/// The pause after a lone refusal is the usual time between two requests, but no longer than this.
-const LONE_PAUSE: Nanos = 40 * MILLISECOND;
+use crate::throttle::refusal::lone_pause;
 
 /// The pause between probes is half of what the outage has lasted, within these bounds.
 const SHORTEST_PAUSE: Nanos = 100 * MILLISECOND;
 const LONGEST_PAUSE: Nanos = 15 * SECOND;
 
-/// A request that has nobody to take turns with waits at least this long after its second refusal, and after later ones.
-const PAUSES_ALONE: [Nanos; 2] = [SECOND, 3 * SECOND];
-
 /// A refusal comes quickly, and a success may take minutes. So a probe has passed once it has been out for twice as
 /// long as the last refusal took, and this much more.
 const PROBE_MARGIN: Nanos = 50 * MILLISECOND;
 
-/// Two refusals this few requests apart start the probing, as do any three in one round.
-const NEIGHBOURS: u64 = 2;
-
 /// A refusal is one of many if more than this many came lately. Each counts for half as much after this many requests.
 const WIDESPREAD: (f64, f64) = (0.9, 64.0);
 
-/// An outage is over if nobody has probed for this long after a pause.
-const MEMORY: Nanos = 60 * SECOND;
+/// This many recent refusals show a flood. One refusal in every eight requests keeps the count there.
+const FLOOD: f64 = 11.0;
+
+/// Most servers count by the minute or less, so a spent window has opened again after this long. What the server did
+/// longer ago says little about it now.
+const SPENT_WINDOW: Nanos = 65 * SECOND;
 
 /// Where a refusal stands among the others.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,22 +41,26 @@ pub(super) struct Refused {
     pub(super) serial: u64,
     /// How long the server took to refuse.
     pub(super) took: Nanos,
-    /// Whether the server said when to come back.
-    pub(super) is_hinted: bool,
+    /// When the server said to come back, in a hint or by its counts.
+    pub(super) said_until: Option<Nanos>,
     /// Whether no other request is in flight or wants to go.
     pub(super) is_alone: bool,
+    /// If not, pausing is left to the throttle's user, and the refusal starts no probing.
+    pub(super) backs_off: bool,
 }
 
 #[derive(Default)]
-pub(super) struct Backoff {
+pub(crate) struct Backoff {
     /// The first request to leave after the last round of refusals. `None` until there has been one.
     round_ends: Option<u64>,
     last_refused: u64,
-    /// How many refusals the first round has had beyond its first.
-    more_in_round: u32,
-    /// The rounds of the present outage, and when it began.
+    recent_refusals: f64,
+    /// Until when the server counts as having served lately.
+    served_until: Nanos,
+    /// The rounds of the present outage, and when it began. If the server said when to come back, it begins then.
     rounds: u32,
     began_at: Nanos,
+    began_after_success: bool,
     /// Since when every answer has been a refusal with no hint.
     unhinted_since: Option<Nanos>,
     resumes_at: Nanos,
@@ -69,66 +69,97 @@ pub(super) struct Backoff {
     /// The probe that is out, and when it will count as passed.
     probe: Option<(u64, Nanos)>,
     has_given_up: bool,
-    /// Whether the last refusal was one of many.
-    is_widespread: bool,
-    recent_refusals: f64,
+    /// How many refusals the first round has had beyond its first.
+    more_in_round: u32,
+    /// Whether the last refusal was one of many, and whether it showed a flood.
+    pub(crate) is_widespread: bool,
+    pub(super) is_flood: bool,
 }
 
 impl Backoff {
     /// Takes note of a refusal. `next_serial` is that of the next request to leave.
     pub(super) fn refused(&mut self, refused: &Refused, next_serial: u64, now: Nanos) -> Round {
-        let is_recent = now < self.resumes_at.saturating_add(MEMORY).saturating_add(refused.took);
+        let is_recent = now - refused.took < self.resumes_at.saturating_add(SPENT_WINDOW);
         let is_probe = self.probe.is_some_and(|probe| probe.0 == refused.serial);
         let round = match self.round_ends {
             Some(end) if refused.serial < end => Round::Same,
             Some(end) if is_recent && (refused.serial == end || is_probe) => Round::Further,
             _ => Round::First,
         };
-        let distance =
-            self.round_ends.map_or(u64::MAX, |_| self.last_refused.abs_diff(refused.serial));
+        let distance = refused.serial.saturating_sub(self.last_refused);
         let recent = self.recent_refusals * 0.5f64.powf(distance as f64 / WIDESPREAD.1);
         match round {
-            Round::First => *self = Self { rounds: 1, began_at: now, ..Self::default() },
-            Round::Same => {
-                self.more_in_round += 1;
-                let is_dense = distance <= NEIGHBOURS || self.more_in_round > 1;
-                self.is_probing |= is_dense && self.probe.is_none();
+            Round::First => {
+                let (began_at, began_after_success) =
+                    (refused.said_until.unwrap_or(now), now < self.served_until);
+                *self = Self {
+                    rounds: 1,
+                    began_at,
+                    began_after_success,
+                    served_until: self.served_until,
+                    ..Self::default()
+                };
             }
-            Round::Further => (self.rounds, self.is_probing) = (self.rounds + 1, true),
+            Round::Same => {
+                // Two refusals in a row start the probing, as do any three in one round.
+                self.more_in_round += 1;
+                let is_dense =
+                    self.last_refused.abs_diff(refused.serial) == 1 || self.more_in_round > 1;
+                self.is_probing |= refused.backs_off && is_dense && self.probe.is_none();
+            }
+            Round::Further => {
+                (self.rounds, self.is_probing) =
+                    (self.rounds + 1, self.is_probing || refused.backs_off)
+            }
         }
         if round != Round::Same {
             (self.round_ends, self.probe, self.resumes_at) = (Some(next_serial), None, now);
         }
         self.is_widespread = !refused.is_alone && (round != Round::First || recent > WIDESPREAD.0);
+        self.is_flood = !refused.is_alone && round == Round::First && recent > FLOOD;
         self.recent_refusals = recent + 1.0;
-        (self.last_refused, self.refusal_time) = (refused.serial, refused.took);
-        self.unhinted_since = (!refused.is_hinted).then(|| self.unhinted_since.unwrap_or(now));
+        (self.last_refused, self.refusal_time) =
+            (self.last_refused.max(refused.serial), refused.took);
+        self.unhinted_since =
+            refused.said_until.is_none().then(|| self.unhinted_since.unwrap_or(now));
         round
     }
 
-    /// How long to pause for a refusal that gave no hint. `interval` is the usual time between two requests.
+    /// How long to pause. `interval` is the usual time between two requests, or 0 if there is none.
     pub(super) fn pause(
         &self,
         round: Round,
-        refused: &Refused,
+        is_alone: bool,
+        hint: Option<Nanos>,
         interval: Nanos,
         now: Nanos,
     ) -> Nanos {
-        let pause = match round {
-            Round::First if interval == 0 => LONE_PAUSE,
-            Round::First => interval.min(LONE_PAUSE),
-            Round::Same => return 0,
-            Round::Further => {
-                let alone = PAUSES_ALONE[usize::from(self.rounds > 2)];
-                let least = if refused.is_alone { alone } else { SHORTEST_PAUSE };
+        let pause = match (round, hint) {
+            (Round::First | Round::Same, Some(hint)) => return hint,
+            (Round::Same, None) => return 0,
+            (Round::First, None) if interval == 0 => lone_pause(0),
+            (Round::First, None) => interval.min(lone_pause(0)),
+            // If there was a hint, it has proved too short.
+            (Round::Further, _) => {
+                let least = if is_alone { lone_pause(self.rounds - 1) } else { SHORTEST_PAUSE };
                 // A server that counts refusals recovers only if the probes are slower than its rate.
-                ((now - self.began_at) / 2)
+                (now.saturating_sub(self.began_at) / 2)
                     .max(interval.saturating_mul(2))
                     .clamp(least, LONGEST_PAUSE)
             }
         };
         // Up to a quarter less, so that clients that were refused together do not all come back together.
-        pause - scatter(now, pause / 4)
+        (pause - scatter(now, pause / 4)).max(hint.unwrap_or(0))
+    }
+
+    /// Whether the outage may be no more than a window that has been spent.
+    pub(crate) fn may_be_spent_window(&self, now: Nanos) -> bool {
+        self.began_after_success && now < self.began_at.saturating_add(SPENT_WINDOW)
+    }
+
+    /// The server has served a request, and by its counts will serve the next at `moment`.
+    pub(crate) fn served(&mut self, moment: Nanos) {
+        self.served_until = moment.saturating_add(2 * SPENT_WINDOW);
     }
 
     /// Pauses until `resumes_at`, or until the outage has lasted for `give_up_after` if that is sooner, and returns that
@@ -148,17 +179,8 @@ impl Backoff {
         resumes_at
     }
 
-    /// For a throttle that only classes its refusals, and leaves pausing to its user.
-    pub(super) fn do_not_probe(&mut self) {
-        self.is_probing = false;
-    }
-
-    pub(super) fn is_widespread(&self) -> bool {
-        self.is_widespread
-    }
-
     /// Whether a request must fail and not wait. Once the pause is over, one may go as the next probe.
-    pub(super) fn turns_away(&self, now: Nanos) -> bool {
+    pub(crate) fn turns_away(&self, now: Nanos) -> bool {
         self.is_probing && self.has_given_up && (now < self.resumes_at || self.probe.is_some())
     }
 
@@ -205,6 +227,6 @@ impl Backoff {
 
     /// Until when an idle key is worth keeping for the sake of its outage.
     pub(super) fn matters_until(&self) -> Nanos {
-        if self.is_probing { self.resumes_at.saturating_add(MEMORY) } else { 0 }
+        if self.is_probing { self.resumes_at.saturating_add(SPENT_WINDOW) } else { 0 }
     }
 }

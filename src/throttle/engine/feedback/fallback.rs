@@ -84,28 +84,3 @@ impl Fallback {
         self.until
     }
 }
-
-/// This many rounds in a row show a flood, if in each of them one request in this many was refused.
-const FLOOD: (u32, u64) = (3, 8);
-
-/// Notices that a throttle with no rate at all keeps sending far more than the server takes.
-#[derive(Default)]
-pub(super) struct Flood {
-    /// The first request since the last round of refusals began, and how many of those were refused.
-    first_serial: u64,
-    refusals: u64,
-    heavy_rounds: u32,
-}
-
-impl Flood {
-    /// Takes note of a refusal. `next_serial` is that of the next request to leave.
-    pub(super) fn is_shown_by(&mut self, round: Round, next_serial: u64) -> bool {
-        if round == Round::First {
-            let is_heavy = self.refusals * FLOOD.1 >= next_serial - self.first_serial;
-            let heavy_rounds = if is_heavy { self.heavy_rounds + 1 } else { 0 };
-            *self = Self { first_serial: next_serial, refusals: 0, heavy_rounds };
-        }
-        self.refusals += 1;
-        self.heavy_rounds >= FLOOD.0
-    }
-}

@@ -24,6 +24,8 @@ pub(super) struct Flight {
     pub(super) concurrency: usize,
     /// Whether the meters were spacing departures evenly.
     pub(super) was_spaced: bool,
+    /// The learned window as it left, if that was in use.
+    pub(super) window: Option<f64>,
     pub(super) cost: Cost,
     pub(super) is_answered: bool,
     /// All that had left by then, itself included.

@@ -51,10 +51,11 @@ pub(super) struct Report<'a> {
 }
 
 #[derive(Default)]
-pub(super) struct Quotas(Vec<Quota>);
+pub(super) struct Quotas(Vec<(Limit, Quota)>);
 
+#[derive(Default)]
 struct Quota {
-    of: Limit,
+    is_budget: bool,
     /// The figure, as of this moment.
     left: u64,
     as_of: Nanos,
@@ -86,31 +87,34 @@ struct Quota {
 
 impl Quotas {
     pub(super) fn depart(&mut self, cost: &Cost) {
-        self.0.iter_mut().for_each(|quota| quota.unseen += u128::from(cost.against(quota.of)));
+        self.0.iter_mut().for_each(|(of, quota)| quota.unseen += u128::from(cost.against(*of)));
     }
 
-    /// A request has been answered, with figures for the quotas in `said`. A quota that is past its reset, and that
-    /// a later answer does not mention, is forgotten.
-    pub(super) fn answered(&mut self, serial: u64, said: &[Remaining], now: Nanos) {
-        self.0.retain(|quota| {
-            let is_told = said.iter().any(|said| said.of == quota.of);
-            is_told || serial < quota.first_newer || now < quota.stated_reset
+    /// A request has been answered, with figures for the quotas in `said`. A quota is forgotten if a request
+    /// that left after its reset is told nothing of it.
+    pub(super) fn answered(&mut self, serial: u64, departed_at: Nanos, said: &[Remaining]) {
+        self.0.retain(|(of, quota)| {
+            let is_told = said.iter().any(|said| said.of == *of);
+            is_told || serial < quota.first_newer || departed_at < quota.stated_reset
         });
     }
 
     /// `next_serial` is that of the next request to leave.
     pub(super) fn report(&mut self, report: &Report<'_>, next_serial: u64, now: Nanos) {
-        let index = self.0.iter().position(|quota| quota.of == report.said.of);
-        let index = index.unwrap_or_else(|| {
-            self.0.push(Quota::new(report.said.of));
+        let of = report.said.of;
+        let index = self.0.iter().position(|entry| entry.0 == of).unwrap_or_else(|| {
+            self.0.push((
+                of,
+                Quota { is_budget: of.is_budget(), own_share: 1.0, ..Quota::default() },
+            ));
             self.0.len() - 1
         });
-        self.0[index].take(report, next_serial, now);
+        self.0[index].1.take(report, next_serial, now);
     }
 
     /// Starts the next window of each quota whose limit is known, so that it holds until a newer figure comes.
     pub(super) fn advance(&mut self, now: Nanos) {
-        for quota in self.0.iter_mut().filter(|quota| now >= quota.reset_at) {
+        for (_, quota) in self.0.iter_mut().filter(|(_, quota)| now >= quota.reset_at) {
             quota.roll_over(now);
         }
     }
@@ -124,8 +128,8 @@ impl Quotas {
         is_alone: bool,
         has_own_pace: bool,
     ) -> Nanos {
-        let ready_at = |quota: &Quota| {
-            let ready_at = quota.ready_at(now, amount(quota.of).max(1), is_alone);
+        let ready_at = |(of, quota): &(Limit, Quota)| {
+            let ready_at = quota.ready_at(now, amount(*of).max(1), is_alone);
             let trusted_from = match quota.left {
                 _ if !has_own_pace => NEVER,
                 0 => quota.stated_reset,
@@ -137,38 +141,16 @@ impl Quotas {
     }
 
     pub(super) fn any_resets_in_part(&self) -> bool {
-        self.0.iter().any(|quota| quota.resets_in_part)
+        self.0.iter().any(|(_, quota)| quota.resets_in_part)
     }
 
     /// When the last that could hold anyone up is reset.
     pub(super) fn reset_at(&self) -> Nanos {
-        self.0.iter().map(|quota| quota.stated_reset.min(quota.binds_until)).max().unwrap_or(0)
+        self.0.iter().map(|(_, it)| it.stated_reset.min(it.binds_until)).max().unwrap_or(0)
     }
 }
 
 impl Quota {
-    fn new(of: Limit) -> Self {
-        Self {
-            of,
-            left: 0,
-            as_of: 0,
-            unseen: 0,
-            spent_by_then: 0,
-            reset_at: 0,
-            stated_reset: 0,
-            limit: None,
-            period: 0,
-            refill: 0.0,
-            own_share: 1.0,
-            resets_in_part: false,
-            is_gradual: false,
-            first_newer: 0,
-            binds_until: 0,
-            contended_until: 0,
-            baseline: (0, 0, 0),
-        }
-    }
-
     fn take(&mut self, report: &Report<'_>, next_serial: u64, now: Nanos) {
         let (said, as_of) = (report.said, report.departed_at);
         let reset_in = nanos(said.reset_in);
@@ -203,7 +185,8 @@ impl Quota {
             (self.own_share * if is_surprise { SHARE_CUT } else { SHARE_REGAINED }).clamp(0.1, 1.0);
         self.refill = self.own_share * self.refill_by(report, observed_refill);
         // Each figure of one fixed window gives its reset, rounded up. The earliest is the closest.
-        let is_same_window = as_of < self.stated_reset && reset_at < self.stated_reset + SECOND;
+        let is_same_window =
+            as_of < self.stated_reset && reset_at < self.stated_reset.saturating_add(SECOND);
         self.resets_in_part = said.resets_in_part;
         let keeps_reset =
             self.refill == 0.0 && !self.resets_in_part && is_same_window && said.left <= self.left;
@@ -266,7 +249,7 @@ impl Quota {
     /// and after a refusal they are taken to be rounded. A bucket that is kept a little above empty gives its whole rate
     /// all the same.
     fn margin(&self, amount: u128, is_alone: bool) -> u128 {
-        if self.refill == 0.0 || !self.of.is_budget() {
+        if self.refill == 0.0 || !self.is_budget {
             return 0;
         }
         let rounding =

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::adaptive::{Adaptive, Stop};
 use super::backoff::{Backoff, Refused, Round};
-use super::fallback::{Fallback, Flood};
+use super::fallback::Fallback;
 use super::flight::{Flight, Outcome};
 use super::journey::Journey;
 use super::quota::{Quotas, ROUNDING, Report};
@@ -30,14 +30,12 @@ pub(crate) struct Feedback {
     unanswered: Total,
     journey: Journey,
     quotas: Quotas,
-    backoff: Backoff,
+    pub(crate) backoff: Backoff,
     fallback: Fallback,
-    flood: Flood,
     /// What an adaptive throttle has learned. One that has no rate to fall back on learns its even pace the same way.
     learned: Option<Adaptive>,
-    is_adaptive: bool,
-    /// An adaptive throttle lets this many be in flight, whatever it has learned.
-    min_concurrent: usize,
+    /// `None` unless it is adaptive. It then lets this many be in flight, whatever it has learned.
+    min_concurrent: Option<usize>,
 }
 
 /// What the rest of the throttle is doing at the time of an event.
@@ -54,13 +52,20 @@ pub(crate) struct Load<'a> {
     pub(crate) paused_until: &'a mut Nanos,
 }
 
+impl Load<'_> {
+    /// Whether there is no request but the one that the event is about.
+    fn is_alone(&self) -> bool {
+        !self.is_wanted && self.in_flight == 1
+    }
+}
+
 /// Events.
 impl Feedback {
     /// With `None` it is not adaptive. What it has learned is kept if it stays so.
     pub(crate) fn set_adaptive(&mut self, min_concurrent: Option<usize>) {
-        self.is_adaptive = min_concurrent.is_some();
-        self.learned = min_concurrent.map(|_| self.learned.take().unwrap_or_else(Adaptive::new));
-        self.min_concurrent = min_concurrent.unwrap_or(0);
+        self.min_concurrent = min_concurrent;
+        let kept = self.learned.take().unwrap_or_else(|| Adaptive::new(0));
+        self.learned = min_concurrent.map(|floor| kept.with_floor(floor));
     }
 
     pub(crate) fn advance(&mut self, meters: &mut Meters) {
@@ -72,7 +77,7 @@ impl Feedback {
             meters.fallback = None;
         }
         if self.has_forgotten(now) {
-            self.learned = self.is_adaptive.then(Adaptive::new);
+            self.learned = self.min_concurrent.map(Adaptive::new);
         }
     }
 
@@ -89,13 +94,11 @@ impl Feedback {
         self.unanswered.add(cost);
         self.quotas.depart(cost);
         self.backoff.depart(serial, now);
-        if let Some(law) = &mut self.learned {
-            law.depart(concurrency, now);
-        }
         let flight = Flight {
             departed_at: now,
             concurrency,
             was_spaced: load.meters.is_spaced(),
+            window: self.learned.as_mut().and_then(|law| law.depart(concurrency, now)),
             cost: cost.clone(),
             is_answered: false,
             spent: self.spent.clone(),
@@ -126,16 +129,11 @@ impl Feedback {
             self.backoff.ended(serial, true);
         }
         self.take_reports(serial, cost, said, false, load);
-        if said.iter().any(|said| said.left == 0) {
-            let resumes_at = self.quotas_ready_at(cost, now);
-            if resumes_at > now {
-                self.stop_adaptive(
-                    serial,
-                    false,
-                    resumes_at.min(now.saturating_add(LONGEST_OUTAGE)),
-                    load,
-                );
-            }
+        let is_spent = said.iter().any(|said| said.left == 0);
+        let resumes_at = if is_spent { self.quotas_ready_at(cost, now) } else { now };
+        self.backoff.served(resumes_at);
+        if resumes_at > now {
+            self.stop_adaptive(serial, false, resumes_at, load);
         }
     }
 
@@ -149,41 +147,37 @@ impl Feedback {
         load: &mut Load<'_>,
     ) -> Round {
         let (now, bare) = (load.meters.now(), ServerRefusal::default());
-        let backs_off = refusal.is_some() || self.is_adaptive;
+        let backs_off = refusal.is_some() || self.is_adaptive();
         let refusal = refusal.unwrap_or(&bare);
         let took = self.mark_answered(serial, now).unwrap_or(0);
         self.take_reports(serial, cost, &refusal.remaining, true, load);
 
         let (hint, quotas_ready_at) = (refusal.hint().map(nanos), self.quotas_ready_at(cost, now));
-        let is_hinted = hint.is_some() || quotas_ready_at > now;
-        let is_alone = !load.is_wanted && load.in_flight == 1;
-        let refused = Refused { serial, took, is_hinted, is_alone };
+        let by_counts = (quotas_ready_at > now).then_some(quotas_ready_at);
+        let said_until = hint.map(|hint| now.saturating_add(hint)).max(by_counts);
+        let refused = Refused { serial, took, said_until, is_alone: load.is_alone(), backs_off };
         let round = self.backoff.refused(&refused, load.next_serial, now);
         let mut resumes_at = quotas_ready_at;
         if backs_off {
             let learned = self.learned.as_ref().map(Adaptive::interval);
             let interval = learned.max(load.meters.request_interval()).unwrap_or(0);
-            let pause = hint.unwrap_or_else(|| self.backoff.pause(round, &refused, interval, now));
+            let pause = self.backoff.pause(round, refused.is_alone, hint, interval, now);
             let until = now.saturating_add(pause.min(nanos(refusal.max_pause)));
             let until = self.backoff.pause_until(until, give_up_after, now);
             *load.paused_until = until.max(*load.paused_until);
             resumes_at = resumes_at.max(until);
-        } else {
-            self.backoff.do_not_probe();
         }
-
-        let resumes_at = resumes_at.min(now.saturating_add(LONGEST_OUTAGE));
         if round == Round::First {
             self.journey.widen(now);
         }
+        if backs_off && self.backoff.is_flood && load.meters.is_empty() {
+            self.learned.get_or_insert_with(|| Adaptive::new(0));
+        }
         if self.learned.is_some() {
             self.stop_adaptive(serial, true, resumes_at, load);
-        } else if load.meters.is_empty() {
-            if backs_off && !is_alone && self.flood.is_shown_by(round, load.next_serial) {
-                (self.learned, self.flood) = (Some(Adaptive::new()), Flood::default());
-            }
-        } else {
+        } else if !load.meters.is_empty() {
             let was_spaced = self.flights.get(&serial).is_some_and(|flight| flight.was_spaced);
+            let resumes_at = resumes_at.min(now.saturating_add(LONGEST_OUTAGE));
             self.fallback.refused(round, was_spaced, resumes_at);
             load.meters.fallback = self.fallback.share();
         }
@@ -199,16 +193,21 @@ impl Feedback {
         load: &Load<'_>,
     ) {
         if let Some((law, flight)) = self.learned.as_mut().zip(self.flights.get(&serial)) {
-            let stop = Stop {
-                serial,
-                was_refused,
-                concurrency: flight.concurrency,
-                others_in_flight: load.in_flight - 1,
-                is_wanted: load.is_wanted,
-                resumes_at,
-            };
-            law.stopped(&stop, load.next_serial, load.meters.now());
+            let (now, concurrency) = (load.meters.now(), flight.concurrency);
+            let resumes_at = resumes_at.min(now.saturating_add(LONGEST_OUTAGE));
+            let stop =
+                Stop { serial, was_refused, concurrency, is_alone: load.is_alone(), resumes_at };
+            law.stopped(&stop, load.next_serial, now);
         }
+    }
+
+    /// Returns whether the limit is now below the load that the request met, so that a retry may fare better.
+    pub(crate) fn timed_out(&mut self, serial: u64, now: Nanos) -> bool {
+        let law = self.learned.as_mut().filter(|_| self.min_concurrent.is_some());
+        law.zip(self.flights.get(&serial)).is_some_and(|(law, flight)| {
+            law.timed_out(flight, now);
+            law.slots() < flight.concurrency
+        })
     }
 
     pub(crate) fn released(&mut self, serial: u64, outcome: Outcome, load: &mut Load<'_>) {
@@ -224,7 +223,7 @@ impl Feedback {
         self.backoff.ended(serial, false);
         let flight = self.flights.remove(&serial).filter(|_| outcome == Outcome::Answered);
         if let Some((law, flight)) = self.learned.as_mut().zip(flight) {
-            law.succeeded(&flight, load.max_concurrent, now);
+            law.succeeded(&flight, now);
         }
     }
 
@@ -245,7 +244,8 @@ impl Feedback {
         load: &Load<'_>,
     ) {
         let (now, flight) = (load.meters.now(), self.flights.get(&serial));
-        self.quotas.answered(serial, said, now);
+        let departed_at = flight.map_or(now, |flight| flight.departed_at);
+        self.quotas.answered(serial, departed_at, said);
         for said in said {
             let spent = self.spent.against(said.of);
             let spent_by_then = flight.map_or(spent, |flight| flight.spent.against(said.of));
@@ -266,7 +266,7 @@ impl Feedback {
             let report = Report {
                 said,
                 serial,
-                departed_at: flight.map_or(now, |flight| flight.departed_at),
+                departed_at,
                 spent_by_then,
                 unseen,
                 spent_and_in_transit: spent + in_transit,
@@ -283,16 +283,7 @@ impl Feedback {
 /// Questions.
 impl Feedback {
     pub(crate) fn is_adaptive(&self) -> bool {
-        self.is_adaptive
-    }
-
-    pub(crate) fn is_widespread(&self) -> bool {
-        self.backoff.is_widespread()
-    }
-
-    /// Whether it has given up, so that a request must fail and not wait.
-    pub(crate) fn turns_away(&self, now: Nanos) -> bool {
-        self.backoff.turns_away(now)
+        self.min_concurrent.is_some()
     }
 
     fn has_forgotten(&self, now: Nanos) -> bool {
@@ -302,11 +293,8 @@ impl Feedback {
 
     /// How many requests may yet bring a figure that is worth waiting for, given that this many are `in_transit`.
     pub(crate) fn figures_awaited(&self, in_transit: usize) -> usize {
-        in_transit.max(if self.quotas.any_resets_in_part() {
-            self.unanswered.requests()
-        } else {
-            0
-        })
+        let any_in_part = self.quotas.any_resets_in_part();
+        in_transit.max(if any_in_part { self.unanswered.requests() } else { 0 })
     }
 
     /// When the server's counts allow one more request of this cost.
@@ -321,8 +309,14 @@ impl Feedback {
         amount: impl Fn(Limit) -> u128,
         is_alone: bool,
     ) -> Nanos {
-        let has_own_pace = self.learned.as_ref().is_some_and(Adaptive::has_found_a_rate);
+        let has_own_pace = self.learned.as_ref().is_some_and(Adaptive::has_rate);
         self.quotas.ready_at(now, amount, is_alone, has_own_pace)
+    }
+
+    /// When the learned rate lets a request go, behind `ahead` others that start to leave at `start`.
+    pub(crate) fn pace_allows(&self, start: Nanos, ahead: u64) -> Nanos {
+        let law = self.learned.as_ref().filter(|law| law.has_rate());
+        law.map_or(0, |law| law.ready_at(start, ahead))
     }
 
     /// What keeps `requests` from going now, beside `in_flight` others. With `is_paced`, the last waits for the pace too.
@@ -334,9 +328,10 @@ impl Feedback {
         is_paced: bool,
     ) -> [Option<Obstacle>; 2] {
         let probe = self.backoff.holds_until(requests);
-        let law = self.learned.as_ref().filter(|_| in_flight + requests > self.min_concurrent);
+        let law =
+            self.learned.as_ref().filter(|_| Some(in_flight + requests) > self.min_concurrent);
         let learned = law.map(|law| match in_flight + requests <= law.slots() {
-            true if is_paced => law.ready_at(now, requests - 1),
+            true if is_paced => law.ready_at(now, requests as u64 - 1),
             true => now,
             false => NEVER,
         });
@@ -354,11 +349,11 @@ impl Feedback {
     }
 
     pub(crate) fn add_to(&self, stats: &mut Stats, meters: &Meters, now: Nanos) {
-        let (fresh, has_forgotten) = (Adaptive::new(), self.has_forgotten(now));
-        let law = self.learned.as_ref().map(|law| if has_forgotten { &fresh } else { law });
-        if let Some(law) = law.filter(|_| self.is_adaptive) {
-            let slots = law.slots().max(self.min_concurrent);
-            stats.learned_concurrency = Some(slots.min(stats.max_concurrent.unwrap_or(usize::MAX)));
+        let fresh = self.min_concurrent.map(Adaptive::new);
+        let law = self.learned.as_ref().filter(|_| !self.has_forgotten(now)).or(fresh.as_ref());
+        if let Some(law) = law.filter(|_| self.is_adaptive()) {
+            stats.learned_concurrency =
+                Some(law.slots().min(stats.max_concurrent.unwrap_or(usize::MAX)));
             stats.learned_rate = law.rate();
             return;
         }

@@ -86,6 +86,10 @@ impl Meters {
         let meter =
             self.all.iter().min_by_key(|meter| (meter.limit.is_budget(), meter.pace.period))?;
         let period = meter.time_for(meter.pace.count.into(), share);
+        // To about four figures, so that a person can read it.
+        let unit =
+            if share < 1.0 { Nanos::pow(10, period.max(1).ilog10().saturating_sub(3)) } else { 1 };
+        let period = period.div_ceil(unit).saturating_mul(unit);
         Some(Rate::new(meter.pace.count, Duration::from_nanos(period)).evenly())
     }
 }

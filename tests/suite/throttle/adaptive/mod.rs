@@ -1,5 +1,6 @@
 //! Finding a server's limits.
 
+mod queues;
 mod recovery;
 mod simulation;
 

@@ -1,46 +1,70 @@
-//! What happened between one recovery and the next.
+//! How far an outage cuts the window, and how it climbs until the next. Times here are in seconds.
+//!
+//! ```text
+//! window   · refused                      · refused      ╱ faster and faster, if none comes
+//!         ╱│          ___________─────────┐         ___╱
+//!        ╱ └──────────                    └─────────
+//!    doubling        one cycle
+//! ```
 
-use std::vec::Vec;
+use super::{HANDFUL, KEPT, REQUESTS_PER_REFUSAL};
 
-/// This many requests that passed at some concurrency show that the server takes that many at once.
-const PROOF: u64 = 20;
+/// A cycle lasts this many times its pause, which bounds the time that is lost to pauses.
+const TIME_PER_PAUSE: f64 = 20.0;
 
-#[derive(Default)]
+/// It also lasts this long. That is the same for every client, so one with more than its share is refused sooner in its
+/// cycle, and yields.
+const SHORTEST_CYCLE: f64 = 2.0;
+
+/// What one cycle showed counts for this much in the next.
+const FADE: f64 = 0.7;
+
+/// An outage, and the climb after it.
+#[derive(Clone, Copy, Default)]
 pub(super) struct Cycle {
-    departures: u64,
-    pub(super) refusals: u64,
-    /// For how many seconds the throttle was sending. Time with nothing to send is left out.
-    pub(super) running: f64,
-    /// How many requests left at each concurrency.
-    by_concurrency: Vec<u64>,
+    /// The window before it.
+    from: f64,
+    /// How many requests passed before it. A short cycle can mislead, so this is at least the faded figure of the last.
+    passed: f64,
+    refusals: f64,
+    pause: f64,
+    /// The longest of the earlier pauses, faded.
+    earlier_pause: f64,
+    /// How many successes bring the window back, and the least that the last cycle leaves that at.
+    pub(super) length: f64,
+    least_length: f64,
+    successes: f64,
 }
 
 impl Cycle {
-    pub(super) fn depart(&mut self, concurrency: usize, after_seconds: f64) {
-        (self.departures, self.running) = (self.departures + 1, self.running + after_seconds);
-        self.by_concurrency.resize(self.by_concurrency.len().max(concurrency + 1), 0);
-        self.by_concurrency[concurrency] += 1;
-    }
-
-    /// A refusal comes quickly, so a request that has had none has passed, however slow its answer.
-    pub(super) fn passed(&self) -> u64 {
-        self.departures.saturating_sub(self.refusals)
-    }
-
-    /// The requests a second that the server took, if it then took none for `outage` seconds.
-    pub(super) fn delivered(&self, outage: f64) -> f64 {
-        self.passed() as f64 / (self.running + outage)
-    }
-
-    /// Whether a refusal at `concurrency` was for the number at once. `None` if too few have left to tell.
-    ///
-    /// `is_repeat` is whether the last refusal came at the same concurrency.
-    pub(super) fn blames_concurrency(&self, concurrency: usize, is_repeat: bool) -> Option<bool> {
-        let as_many: u64 = self.by_concurrency.iter().skip(concurrency).sum();
-        match as_many.saturating_sub(self.refusals) {
-            PROOF.. => Some(false),
-            0 if is_repeat => Some(true),
-            _ => (self.passed() >= 2 * PROOF).then_some(true),
+    /// The cycle that follows this one, in which so many `passed`, and which ended at the window `from`.
+    pub(super) fn next(&self, from: f64, passed: f64) -> Self {
+        Self {
+            from,
+            passed: passed.max(FADE * self.passed),
+            earlier_pause: self.pause.max(FADE * self.earlier_pause),
+            least_length: FADE * (self.length - self.successes),
+            ..Self::default()
         }
+    }
+
+    /// The outage has had one more stop, and will now last for `pause`. Returns the window to go on with.
+    pub(super) fn cut(&mut self, was_refused: bool, pause: f64, trip: f64, departures: f64) -> f64 {
+        (self.refusals, self.pause) =
+            (self.refusals + f64::from(was_refused), self.pause.max(pause));
+        // A first long outage may be the server's own trouble. Only one like an earlier one is put down to its limits.
+        let (passed, pause) = (self.passed + HANDFUL, self.pause.min(2.0 * self.earlier_pause));
+        let delivered = passed / (passed * trip / self.from + pause);
+        let length = REQUESTS_PER_REFUSAL * self.refusals.max(1.0)
+            + delivered * (TIME_PER_PAUSE * pause + SHORTEST_CYCLE);
+        // The first cycles are short, since their estimates are rough.
+        self.length = length.max(self.least_length).min(departures / 2.0).max(1.0);
+        KEPT * delivered * trip
+    }
+
+    /// The share by which one more success raises the window.
+    pub(super) fn climb(&mut self) -> f64 {
+        self.successes += 1.0;
+        (1.0 - KEPT) / self.length * (self.successes / self.length).max(1.0).powi(3)
     }
 }

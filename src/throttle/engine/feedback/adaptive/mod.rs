@@ -1,35 +1,32 @@
 //! Finding what a server takes, from what it has delivered.
 //!
-//! The throttle starts small and doubles each round trip. At the first refusal it decides whether the server limits
-//! the rate or the number at once, and from then on it learns that one figure, in *cycles*:
+//! The throttle learns one figure, its *window*: the mean number of requests in flight. That gives the slots, and with the
+//! time that a request takes it gives the pace. So it need not know whether the server limits a rate or a number at once.
 //!
-//! ```text
-//! limit    · refused                      · refused      ╱ faster and faster, if none comes
-//!         ╱│          ___________─────────┐         ___╱
-//!        ╱ └──────────                    └─────────
-//!    doubling        one cycle
-//! ```
-//!
-//! A cycle starts a little under what the last one delivered, and climbs back to it. The more the last refusal cost, in
-//! requests or in time, the longer that takes.
-//!
-//! | File | Decides |
-//! |---|---|
-//! | `law.rs` | what a departure, a success and a refusal do. Start here. |
-//! | `outage.rs` | what the limit becomes after a refusal |
-//! | `learned.rs` | the slots and the pace that a limit allows |
-//! | `cycle.rs` | what one cycle delivered, and which kind of limit ended it |
-//! | `history.rs` | what earlier cycles showed |
-//! | `climb.rs` | how the limit rises within a cycle |
-//! | `noise.rs` | which refusals have nothing to do with the load |
+//! | Event | The window | File |
+//! |---|---|---|
+//! | a success, before the first refusal | grows by one, and so doubles each round trip | `law.rs` |
+//! | a refusal, or a quota that runs out | falls to a little under what was delivered | `cycle.rs` |
+//! | a success after that | climbs back, and then on, faster and faster | `cycle.rs` |
+//! | a refusal, when halving has not stopped them | is restored, while under one request in 40 is refused | `noise.rs` |
+//! | a success which shows that more at once delivers no more | falls back, and grows slowly at first | `plateau.rs` |
+//! | a timeout | is halved, and grows slowly at first | `law.rs` |
 
-mod climb;
 mod cycle;
-mod history;
 mod law;
-mod learned;
 mod noise;
-mod outage;
+mod plateau;
 
-pub(super) use law::Adaptive;
-pub(super) use outage::Stop;
+pub(super) use law::{Adaptive, Stop};
+
+/// The share of what was delivered that a cycle starts at.
+const KEPT: f64 = 0.93;
+
+/// The throttle aims at no more than one refusal in this many requests.
+const REQUESTS_PER_REFUSAL: f64 = 80.0;
+
+/// Fewer events than this may be luck.
+const HANDFUL: f64 = 8.0;
+
+/// About how many of the latest successes the usual time of a request is judged by.
+const TRIPS: f64 = 64.0;
