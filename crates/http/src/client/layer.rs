@@ -1,8 +1,8 @@
 //! The throttle as a layer for hyper's client, or any other `http` service.
 
-use std::fmt;
 use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll};
+use std::{fmt, io};
 
 use baton_sync::ThrottleError;
 use baton_sync::throttle::limiter::{Backend, Limiter};
@@ -16,10 +16,13 @@ use tower_service::Service;
 
 use super::replay::BodyTypes;
 use super::settings::{Client, Estimator, client_settings};
-use super::{Exchange, Outline};
+use super::{Exchange, Outline, causes};
 use crate::grpc::{Grpc, GrpcForm, GrpcStatus};
 use crate::quota::{Inner, Quotas, host_key_of, quotas};
 use crate::{BoxError, BoxFuture, HeldBody};
+
+/// How the message of a timeout ends: tower's and hyper's, tokio's, and tonic's.
+const TIMEOUTS: [&str; 3] = ["timed out", "deadline has elapsed", "Timeout expired"];
 
 /// Sends an HTTP client's requests through a throttle. The [crate's page](crate) says all that it does.
 ///
@@ -224,6 +227,15 @@ where
 
     fn kept(&self) -> Option<&Method> {
         self.request.as_ref().map(|(head, _)| &head.method)
+    }
+
+    /// Each layer, client and executor has its own type for a timeout, and none is a dependency here, so this goes by the words.
+    fn is_timeout(error: &BoxError) -> bool {
+        causes(&**error).any(|cause| {
+            let message = cause.to_string();
+            cause.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::TimedOut)
+                || TIMEOUTS.iter().any(|words| message.ends_with(words))
+        })
     }
 
     fn head(response: &Response<R>) -> (StatusCode, &HeaderMap) {

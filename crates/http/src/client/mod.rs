@@ -8,6 +8,7 @@ mod retries;
 mod settings;
 mod verdict;
 
+use std::error::Error;
 use std::time::Duration;
 
 use baton_sync::throttle::limiter::{
@@ -49,11 +50,17 @@ trait Exchange: Send {
     fn met_stale_connection(&self, _: &Self::Error) -> bool {
         false
     }
+    fn is_timeout(error: &Self::Error) -> bool;
     /// Whose response it is.
     fn responder(&self, _: &Self::Response) -> Responder {
         Responder::Addressee
     }
     fn head(response: &Self::Response) -> (StatusCode, &HeaderMap);
+}
+
+/// An error, and then what caused it.
+fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
+    std::iter::successors(Some(error), |&cause| cause.source())
 }
 
 /// Where a client that follows redirects by itself got its response.
@@ -109,7 +116,7 @@ impl Client {
                 },
             ),
             options,
-            retries: Retries::new(self.max_retries),
+            retries: Retries::new(self.max_retries, self.has_max_pause),
             is_head: request.method == Method::HEAD,
         }
     }
@@ -127,15 +134,20 @@ impl Client {
                 .map_err(|error| exchange.denied(refusal_in(&*error).map_or(error, Into::into)))?;
             let response = match exchange.send(call.retries.any_left()).await {
                 Ok(response) => response,
-                Err(error)
-                    if exchange.met_stale_connection(&error)
-                        && exchange.kept().is_some_and(Method::is_idempotent) =>
-                {
-                    call.options.seniority = Some(permit.seniority());
-                    call.retries.spend(false);
-                    continue;
+                Err(error) => {
+                    let advice = match X::is_timeout(&error) {
+                        true => permit.timed_out(),
+                        false => RetryAdvice::new(
+                            exchange.met_stale_connection(&error),
+                            permit.seniority(),
+                        ),
+                    };
+                    if exchange.kept().is_some_and(Method::is_idempotent) && call.retry(advice) {
+                        continue;
+                    }
+                    permit.failed();
+                    return Err(error);
                 }
-                Err(error) => return Err(error),
             };
             let responder = exchange.responder(&response);
             let (verdict, remaining) = self.judge(responder, X::head(&response));
@@ -150,15 +162,15 @@ impl Client {
                 Retry::Always | Retry::IfIdempotent => method.is_idempotent(),
                 Retry::Never => false,
             };
-            match advice {
-                Some(advice)
-                    if advice.is_worth_retrying && exchange.kept().is_some_and(is_safe) =>
-                {
-                    call.options.seniority = Some(advice.seniority);
-                    call.retries.spend(advice.is_widespread);
-                }
-                _ => return Ok(Answer { response, permit, verdict }),
+            if advice
+                .is_some_and(|advice| exchange.kept().is_some_and(is_safe) && call.retry(advice))
+            {
+                continue;
             }
+            if verdict.is_overload() {
+                permit.failed();
+            }
+            return Ok(Answer { response, permit, verdict });
         }
     }
 
@@ -177,7 +189,7 @@ impl Client {
         (self.judge.as_ref().map_or(usual, |judge| judge(status, headers, usual)), remaining)
     }
 
-    /// Tells the throttle what the server said, while the slot is still held. For a refusal, it returns the throttle's
+    /// Tells the throttle what the server said, while the slot is still held. For a refusal or a timeout, it returns the throttle's
     /// advice on a retry.
     fn heed(
         &self,
@@ -192,8 +204,9 @@ impl Client {
             if verdict.outcome == Outcome::Failure {
                 permit.failed();
             }
+            let advice = (verdict.outcome == Outcome::Timeout).then(|| permit.timed_out());
             permit.answered_with(&remaining);
-            return None;
+            return advice;
         }
         // The wait has the last word on when to come back. A bucket's reset says how fast it refills, so it stays.
         for quota in remaining.iter_mut().filter(|quota| !quota.is_bucket) {
@@ -225,6 +238,12 @@ impl Client {
 }
 
 impl Call {
+    /// Prepares another attempt, if that is advised and there is one left.
+    fn retry(&mut self, advice: RetryAdvice) -> bool {
+        self.options.seniority = Some(advice.seniority);
+        advice.is_worth_retrying && self.retries.spend(advice)
+    }
+
     #[cfg(feature = "tokens")]
     fn observer(self, headers: &HeaderMap) -> Option<Box<dyn crate::body::Observer>> {
         Some(self.tokens?.observer(headers))

@@ -12,7 +12,7 @@ use reqwest_middleware::{ClientBuilder, ClientWithMiddleware, Error, Middleware,
 
 use super::retries::Retries;
 use super::settings::{Client, Estimator, client_settings};
-use super::{Answer, Exchange, Outline, Responder};
+use super::{Answer, Exchange, Outline, Responder, causes};
 use crate::quota::{Quotas, host_key, quotas};
 use crate::{BoxError, BoxFuture, Cost};
 
@@ -183,9 +183,11 @@ impl Exchange for Chain<'_> {
             cause.downcast_ref().is_some_and(hyper::Error::is_incomplete_message)
                 || matches!(kind, Some(ConnectionReset | BrokenPipe))
         };
-        let mut causes =
-            std::iter::successors(std::error::Error::source(error), |&cause| cause.source());
-        self.has_connected.get().is_some() && !error.is_connect() && causes.any(is_closed)
+        self.has_connected.get().is_some() && !error.is_connect() && causes(error).any(is_closed)
+    }
+
+    fn is_timeout(error: &Error) -> bool {
+        error.is_timeout()
     }
 
     fn responder(&self, response: &Response) -> Responder {

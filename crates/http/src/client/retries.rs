@@ -1,5 +1,7 @@
 //! How often one call may still be sent again.
 
+use baton_sync::throttle::limiter::RetryAdvice;
+
 pub(super) const DEFAULT_RETRIES: u32 = 3;
 
 /// How many more there are by default, for refusals that other requests are getting too.
@@ -9,25 +11,36 @@ const SPARE_RETRIES: u32 = 12;
 pub(super) struct Retries {
     left: u32,
     spare: u32,
+    /// Whether it goes on, whatever is left, for as long as the server's window is probably spent.
+    outwaits_window: bool,
     /// How often the call has been refused.
     pub(super) refusals: u32,
 }
 
 impl Retries {
     /// `max_retries` is `None` for the default.
-    pub(super) fn new(max_retries: Option<u32>) -> Self {
-        let spare = if max_retries.is_some() { 0 } else { SPARE_RETRIES };
-        Self { left: max_retries.unwrap_or(DEFAULT_RETRIES), spare, refusals: 0 }
-    }
-
-    pub(super) fn any_left(self) -> bool {
-        self.left > 0
-    }
-
-    pub(super) fn spend(&mut self, is_widespread: bool) {
-        match is_widespread && self.spare > 0 {
-            true => self.spare -= 1,
-            false => self.left -= 1,
+    pub(super) fn new(max_retries: Option<u32>, has_max_pause: bool) -> Self {
+        Self {
+            left: max_retries.unwrap_or(DEFAULT_RETRIES),
+            spare: if max_retries.is_some() { 0 } else { SPARE_RETRIES },
+            outwaits_window: max_retries.is_none() && !has_max_pause,
+            refusals: 0,
         }
+    }
+
+    /// Whether there may be another, so that a copy of the request is worth keeping.
+    pub(super) fn any_left(self) -> bool {
+        self.left > 0 || self.outwaits_window
+    }
+
+    /// Returns whether there was one to spend.
+    pub(super) fn spend(&mut self, advice: RetryAdvice) -> bool {
+        let is_waiting = self.outwaits_window && advice.is_window_spent;
+        let count = match advice.is_widespread {
+            true if is_waiting => return true,
+            true if self.spare > 0 => &mut self.spare,
+            _ => &mut self.left,
+        };
+        std::mem::replace(count, count.saturating_sub(1)) > 0 || is_waiting
     }
 }

@@ -22,6 +22,8 @@ pub(super) struct Client {
     /// `None` for the default.
     pub(super) max_retries: Option<u32>,
     pub(super) max_pause: Duration,
+    /// Whether the user gave that.
+    pub(super) has_max_pause: bool,
     pub(super) judge: Option<Judge>,
     #[cfg(feature = "tokens")]
     pub(super) tokens: Option<Arc<crate::tokens::TokenCounter>>,
@@ -33,6 +35,7 @@ impl Default for Client {
         Self {
             max_retries: None,
             max_pause: Duration::from_secs(3_600),
+            has_max_pause: false,
             judge: None,
             #[cfg(feature = "tokens")]
             tokens: None,
@@ -67,7 +70,7 @@ macro_rules! client_settings {
         /// to stay away this long or longer is not retried.
         #[must_use]
         pub fn max_pause(mut self, limit: std::time::Duration) -> Self {
-            self.client.max_pause = limit;
+            (self.client.max_pause, self.client.has_max_pause) = (limit, true);
             self
         }
 

@@ -9,8 +9,9 @@ use crate::hints::{Hints, lone_reset};
 /// gRPC's statuses, which come with HTTP's 200.
 const RESOURCE_EXHAUSTED: &str = "8";
 const UNAVAILABLE: &str = "14";
-/// `UNKNOWN`, `DEADLINE_EXCEEDED`, `INTERNAL` and `DATA_LOSS`.
-const GRPC_FAILURES: [&str; 4] = ["2", "4", "13", "15"];
+const DEADLINE_EXCEEDED: &str = "4";
+/// `UNKNOWN`, `INTERNAL` and `DATA_LOSS`.
+const GRPC_FAILURES: [&str; 3] = ["2", "13", "15"];
 
 /// Anthropic's and Cloudflare's "overloaded".
 const OVERLOADED: u16 = 529;
@@ -38,6 +39,8 @@ pub struct Verdict {
 pub(super) enum Outcome {
     Success,
     Failure,
+    /// A failure, which an adaptive throttle takes for overload.
+    Timeout,
     Overload,
 }
 
@@ -105,6 +108,10 @@ impl Verdict {
         // Some servers put `Retry-After: 0` on everything.
         let wait = hints.retry_after.filter(|wait| !wait.is_zero());
         let is_exhausted = hints.remaining.iter().any(|quota| quota.left == 0);
+        let says =
+            |word| field("x-should-retry").is_some_and(|said| said.eq_ignore_ascii_case(word));
+        let retry = if says("false") { Retry::Never } else { Retry::IfIdempotent };
+        let timeout = Self { outcome: Outcome::Timeout, retry, wait };
 
         let retry = match status.as_u16() {
             429 => Retry::Always,
@@ -113,13 +120,13 @@ impl Verdict {
             503 | OVERLOADED => Retry::IfIdempotent,
             _ if is_grpc(RESOURCE_EXHAUSTED) => Retry::Always,
             _ if is_grpc(UNAVAILABLE) => Retry::IfIdempotent,
+            504 => return timeout,
             400.. if wait.is_some() => return Self { wait, ..Self::failure() },
             500.. => return Self::failure(),
+            _ if is_grpc(DEADLINE_EXCEEDED) => return timeout,
             _ if GRPC_FAILURES.into_iter().any(is_grpc) => return Self::failure(),
             _ => return Self::success(),
         };
-        let says =
-            |word| field("x-should-retry").is_some_and(|said| said.eq_ignore_ascii_case(word));
         let retry = match field("grpc-retry-pushback-ms") {
             _ if says("false") => Retry::Never,
             Some(pushback) if pushback.starts_with('-') => Retry::Never,

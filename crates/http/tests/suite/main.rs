@@ -16,6 +16,8 @@ mod judges;
 #[cfg(feature = "tokens")]
 mod models;
 mod nginx;
+mod patience;
+mod queueing;
 mod refusal_responses;
 mod refusals;
 mod sdk_bodies;

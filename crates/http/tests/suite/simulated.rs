@@ -14,7 +14,7 @@ use tokio::time::Instant;
 use tower::{Layer, ServiceExt};
 
 use crate::simulation::{
-    Case, Counting, Outcome, Scenario, TOLD, Telling, UNTOLD, cases, told, untold,
+    Case, Counting, Outcome, Scenario, TOLD, Telling, UNTOLD, cases, situations, told, untold,
 };
 use crate::support::slots;
 
@@ -53,6 +53,18 @@ fn told_the_limit_it_gets_nearly_all_of_it() {
 #[test]
 fn told_nothing_it_finds_most_of_it() {
     sample(1).for_each(|case| assert_meets(Scenario::new(case, untold(&case)), UNTOLD));
+}
+
+#[test]
+fn no_call_fails_at_a_queue_or_with_few_callers_short_hints_or_a_short_job() {
+    for situation in situations() {
+        println!("{}", situation.name);
+        // The long runs take seconds each, so the tests have a sample of those.
+        let scenarios = situation.scenarios.into_iter().enumerate();
+        for (_, scenario) in scenarios.filter(|(index, it)| it.calls.is_some() || index % 11 == 6) {
+            assert_meets(scenario, situation.target);
+        }
+    }
 }
 
 #[test]
@@ -109,6 +121,20 @@ fn with_one_in_a_hundred_refused_at_random_it_gets_about_what_a_fixed_limit_does
     let [fixed, adaptive] = [slots(32), slots(32).adaptive()]
         .map(|limits| troubled(limits, 300.0, |_, luck| luck < 0.01).shares().0);
     assert!(adaptive > 0.8 * fixed, "{adaptive} against {fixed}");
+}
+
+#[test]
+fn so_it_does_with_fewer_and_when_each_says_to_wait_a_second() {
+    for telling in [Telling::Bare429, Telling::RetryAfterAlways(1)] {
+        for share in [0.002, 0.005] {
+            let [fixed, adaptive] = [slots(32), slots(32).adaptive()].map(|limits| {
+                let case = Case { telling, ..case(Counting::AtOnce, 32, 200) };
+                let fault = Arc::new(move |_, luck| (luck < share).then_some(429));
+                Scenario { fault, ..Scenario::new(case, limits) }.run().shares().0
+            });
+            assert!(adaptive > 0.6 * fixed, "{adaptive} against {fixed}, {telling:?}, {share}");
+        }
+    }
 }
 
 /// Makes `calls` calls at once to a server whose status `answer` gives from the seconds since the start. Returns how
