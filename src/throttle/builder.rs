@@ -104,10 +104,10 @@ impl ThrottleBuilder {
 
     /// Makes the other limits ceilings, and looks for what the server really takes, at once or over time.
     ///
-    /// Mark each refused request [`refused`](super::ThrottlePermit::refused), and each other one
-    /// [`answered`](super::ThrottlePermit::answered). It starts with 10 at once, whatever the ceiling, and doubles each
-    /// round trip until it is refused. It then keeps a little under what the server has delivered, and now and then
-    /// probes above that. So about one request in a hundred is refused for as long as the demand is more than the server
+    /// Mark each request [`answered`](super::ThrottlePermit::answered), [`refused`](super::ThrottlePermit::refused) or
+    /// [`timed_out`](super::ThrottlePermit::timed_out). It starts with 10 at once, whatever the ceiling, and doubles each
+    /// round trip until it is refused, or the server delivers no more. It then keeps near what the server has delivered, and now
+    /// and then probes above that. So a few requests are refused for as long as the demand is more than the server
     /// takes. It goes no lower than one request a minute, and starts afresh once it has been idle for a minute or more.
     pub fn adaptive(self) -> Self {
         Self { adaptive: true, ..self }

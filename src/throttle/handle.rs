@@ -104,6 +104,7 @@ impl Throttle {
     ///
     /// It is exact for one rate and requests of cost 1. Otherwise the wait can be longer: the estimate leaves out
     /// slots, answers still to come, higher priorities that come later, and room that large costs leave unused.
+    /// A [learned rate](Stats::learned_rate) counts as it is now, though it may rise or fall meanwhile.
     pub fn estimated_wait(&self, cost: u64) -> Option<Duration> {
         self.request().cost(cost).estimated_wait()
     }

@@ -101,7 +101,7 @@ impl ThrottlePermit {
     ///
     /// The throttle pauses for as long as the server says. If the server does not say, a lone refusal costs a pause of
     /// 40 ms at most. While nothing passes, one request at a time is let through as a probe, at intervals that grow
-    /// to 15 seconds. The rest is as with [`overloaded`](Self::overloaded).
+    /// to 15 seconds. Those also replace a shorter hint, once that has proved too short. The rest is as with [`overloaded`](Self::overloaded).
     ///
     /// Call it in place of [`answered`](Self::answered), and drop the permit before you retry.
     ///
@@ -154,13 +154,14 @@ impl ThrottlePermit {
         self.outcome = Outcome::Failed;
     }
 
-    /// Says that the request timed out, at the client or at a gateway, as with a 504. It counts as [`failed`](Self::failed).
+    /// Says that the request timed out, at the client or at a gateway, as with a 504. If there will be no retry, call
+    /// [`failed`](Self::failed) afterwards.
     ///
     /// An [`adaptive`](super::ThrottleBuilder::adaptive) throttle takes it for overload, and goes down to half of what was in
-    /// flight beside this request. It overlooks a single timeout among much quicker answers. A retry is advised only if the
+    /// flight beside this request. It overlooks a single timeout that is quicker than the usual answer, or much slower. A retry is advised only if the
     /// limit has fallen. The server may have acted on the request, so retry only what is safe to repeat.
     pub fn timed_out(&mut self) -> RetryAdvice {
-        self.failed();
+        self.outcome = Outcome::Overloaded;
         let has_cut = Cell::new(false);
         self.update_charges(|engine, charge| has_cut.set(engine.timed_out(charge) | has_cut.get()));
         RetryAdvice::new(has_cut.get(), self.seniority())

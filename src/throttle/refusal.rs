@@ -58,7 +58,7 @@ pub struct RetryAdvice {
     /// Whether other requests are being refused too, so that this refusal says little about this request.
     pub is_widespread: bool,
     /// Whether the server's window is probably spent, so that this refusal should not count against the request's retries.
-    /// That is so if the server was serving lately, and has since refused everything for no more than 65 seconds.
+    /// That is so if the server was serving lately, and has since refused everything for no more than 65 seconds. It is never so under a `max_wait`.
     pub is_window_spent: bool,
     /// The place in the queue for [the retry](crate::throttle::Request::seniority). It is the request's old one, unless
     /// the request was sent as a probe and another should have that role next.

@@ -25,8 +25,8 @@ pub struct Stats {
     pub server_refusals: u64,
     /// How many of the `admitted` were [retries](super::Request::seniority).
     pub retries: u64,
-    /// Permits that have ended as [`failed`](super::ThrottlePermit::failed). An HTTP client marks a 5xx, a timeout, a lost
-    /// connection, and a refusal that it does not retry.
+    /// Permits that have ended as [`failed`](super::ThrottlePermit::failed). An HTTP client marks each call that ends in a
+    /// 5xx, a timeout, a lost connection or a refusal by the server.
     pub failures: u64,
     /// What the request at the front of the queue waits for. `None` if nobody waits for a limit.
     pub held_up_by: Option<Limit>,
@@ -50,6 +50,10 @@ pub struct Stats {
     /// out of a quota.
     pub learned_rate: Option<Rate>,
     /// The even pace that the throttle has fallen back on, because the server refused it while inside its limits.
+    ///
+    /// It spaces out the rate with the shortest period. If that period is over a minute, the gaps are ten seconds at most. Each
+    /// further round of refusals slows it by 3%. It ends ten seconds after a stray refusal. After several it lasts at least two
+    /// minutes, and for as long as there is a backlog. A throttle with no rate finds its pace as an adaptive one does.
     pub even_pace: Option<Rate>,
 }
 

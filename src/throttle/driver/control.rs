@@ -102,9 +102,12 @@ impl Driver {
     }
 
     /// Of a key that nothing uses: when it will be as good as new.
-    pub(crate) fn recovered_at(&self) -> Nanos {
+    pub(crate) fn recovered_at(&self, keeps_history: bool) -> Nanos {
         self.state.with(|state| match state {
             State::Compact(compact) => compact.recovered_at(&self.config.settings),
+            State::Expanded(it) if keeps_history => {
+                it.engine.recovered_at().max(it.engine.served_until())
+            }
             State::Expanded(state) => state.engine.recovered_at(),
         })
     }

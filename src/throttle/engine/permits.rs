@@ -95,13 +95,14 @@ impl Engine {
 
     /// Returns whether an adaptive limit has fallen below the load that the request met.
     pub(crate) fn timed_out(&mut self, charge: &Charge) -> bool {
-        let now = self.now();
-        self.limits.feedback.as_mut().is_some_and(|it| it.timed_out(charge.receipt().serial, now))
+        let (serial, in_flight, now) = (charge.receipt().serial, self.limits.in_flight, self.now());
+        self.limits.feedback.as_mut().is_some_and(|it| it.timed_out(serial, in_flight, now))
     }
 
     /// At a shared throttle: the request was refused by its key's server. Only an adaptive one `learns` from that.
     pub(crate) fn refused_at_key(&mut self, charge: &mut Charge, learns: bool) {
         self.limits.date_if_open(charge);
+        self.counters.server_refusals += 1;
         if learns && self.limits.feedback.is_some() {
             let (now, (feedback, load)) = (self.now(), self.feedback());
             feedback.stop_adaptive(charge.receipt().serial, true, now, &load);

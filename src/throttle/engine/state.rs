@@ -191,6 +191,11 @@ impl Engine {
         self.limits.recovered_at()
     }
 
+    /// Until when it remembers that the server was serving lately.
+    pub(crate) fn served_until(&self) -> Nanos {
+        self.limits.feedback.as_ref().map_or(0, |feedback| feedback.backoff.served_until)
+    }
+
     pub(crate) fn rates(&self) -> impl Iterator<Item = (Limit, Rate)> {
         self.limits.meters.rates()
     }

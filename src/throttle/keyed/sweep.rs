@@ -76,6 +76,7 @@ impl Sweeper {
         hasher: &RandomState,
         now: Nanos,
         mut most: usize,
+        keeps_history: bool,
         mut forgotten: impl FnMut(),
     ) -> usize {
         (self.due_at, self.due_after_adding) = (0, 0);
@@ -92,7 +93,7 @@ impl Sweeper {
                 let gone_at = if is_in_use(driver) {
                     now.saturating_add(MIN_INTERVAL)
                 } else {
-                    driver.recovered_at()
+                    driver.recovered_at(keeps_history)
                 };
                 if gone_at > now {
                     self.kept.add(now, gone_at);

@@ -172,9 +172,9 @@ impl<K: Hash + Eq> KeyTable<K> {
     fn sweep_for_place(&self, room: Room) -> Option<SemaphorePermit<'_>> {
         let (now, mut sweeper) = (self.usual.timeline.now(), self.sweeper());
         // The rest of this round, and then the keys that it had already passed.
-        let left = self.sweep(&mut sweeper, now, SWEEP_FOR_ROOM);
+        let left = self.sweep(&mut sweeper, now, SWEEP_FOR_ROOM, false);
         self.take_place(room).or_else(|| {
-            self.sweep(&mut sweeper, now, left);
+            self.sweep(&mut sweeper, now, left, false);
             self.take_place(room)
         })
     }
@@ -192,7 +192,7 @@ impl<K: Hash + Eq> KeyTable<K> {
         drop(tables);
         let now = self.usual.timeline.now();
         if sweeper.is_due(now) {
-            self.sweep(&mut sweeper, now, SWEEP);
+            self.sweep(&mut sweeper, now, SWEEP, true);
             // Even if this is the only key still called for, the round goes on at its next call.
             self.shards[shard_of(hash)].lock().calls_until_sweep = 0;
         }
@@ -201,13 +201,14 @@ impl<K: Hash + Eq> KeyTable<K> {
     /// Forgets every key that can be, and counts the rest.
     pub(super) fn sweep_all(&self) -> usize {
         let (now, mut sweeper) = (self.usual.timeline.now(), Sweeper::new());
-        self.sweep(&mut sweeper, now, usize::MAX);
+        self.sweep(&mut sweeper, now, usize::MAX, false);
         self.shards.iter().map(|shard| shard.lock().drivers.0.len()).sum()
     }
 
-    fn sweep(&self, sweeper: &mut Sweeper, now: Nanos, most: usize) -> usize {
+    /// A key whose server was serving lately is kept for that knowledge alone only if it `keeps_history`.
+    fn sweep(&self, sweeper: &mut Sweeper, now: Nanos, most: usize, keeps_history: bool) -> usize {
         let give_place_back = || self.places.add_permits(1);
-        sweeper.advance(&self.shards, &self.hasher, now, most, give_place_back)
+        sweeper.advance(&self.shards, &self.hasher, now, most, keeps_history, give_place_back)
     }
 
     fn sweeper(&self) -> MutexGuard<'_, Sweeper> {

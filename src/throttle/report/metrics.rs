@@ -25,8 +25,10 @@ const WAIT: &str = "baton_throttle_wait_seconds";
 /// idle, so these are counted here and the gauges are only ever set.
 pub(super) type Levels = [Mutex<f64>; 2];
 
-/// By the recorder's address and the name.
-static LEVELS: Mutex<BTreeMap<(usize, Arc<str>), Weak<Levels>>> = Mutex::new(BTreeMap::new());
+/// A recorder's address and a throttle's name.
+type Series = (usize, Arc<str>);
+
+static LEVELS: Mutex<BTreeMap<Series, Weak<Levels>>> = Mutex::new(BTreeMap::new());
 
 /// Each counter starts at 0, because its first increase cannot be seen without an earlier sample.
 pub(super) fn start(name: &Arc<str>) -> Arc<Levels> {

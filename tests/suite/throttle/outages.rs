@@ -52,6 +52,21 @@ fn they_are_not_with_no_success_lately_or_under_a_max_wait() {
 }
 
 #[test]
+fn an_idle_key_remembers_its_successes_unless_its_place_is_needed() {
+    let clock = ManualClock::new();
+    let keys = baton_sync::KeyedThrottle::builder(slots(1).clock(clock.clone()));
+    let keys = keys.max_keys(2).build().unwrap();
+    let send = |key| keys.request(&key).or_estimated_transit(SECOND).try_acquire().unwrap();
+    send('a').answered();
+    clock.advance(10 * SECOND);
+    send('b').answered();
+    send('a').refused(&ServerRefusal::default());
+    clock.advance(SECOND);
+    assert!(send('a').refused(&ServerRefusal::default()).is_window_spent);
+    send('c').answered();
+}
+
+#[test]
 fn a_hint_that_has_proved_too_short_gives_way_to_the_throttles_own_pauses() {
     let (throttle, clock) = on_manual_clock(slots(1));
     let refusals = outage(&throttle, &clock, &[1; 20]);

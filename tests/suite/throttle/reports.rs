@@ -116,13 +116,13 @@ fn an_adaptive_throttle_reports_what_it_has_learned_beside_its_ceiling() {
     metrics::with_local_recorder(&recorder, || {
         let (throttle, clock) = on_manual_clock(slots(200).adaptive().name("api"));
         assert_eq!(limits(), [200.0, 10.0, 0.0]);
-        let [mut first, _second, mut third] = [(); 3].map(|()| throttle.try_acquire().unwrap());
+        let [mut first, _others @ .., mut last] = [(); 6].map(|()| throttle.try_acquire().unwrap());
         clock.advance(SECOND / 10);
         first.answered();
         drop(first);
-        third.overloaded();
-        drop(third);
-        assert_eq!(limits()[1..], [2.0, 19.0]);
+        last.overloaded();
+        drop(last);
+        assert_eq!(limits()[1..], [5.0, 47.0]);
     });
 }
 

@@ -167,7 +167,7 @@ impl Client {
             {
                 continue;
             }
-            if verdict.is_overload() {
+            if advice.is_some() {
                 permit.failed();
             }
             return Ok(Answer { response, permit, verdict });

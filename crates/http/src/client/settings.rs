@@ -59,7 +59,8 @@ macro_rules! client_settings {
         /// How often a refused request is sent again, before its refusal is handed to the caller.
         ///
         /// By default that is 3 times, and up to 12 refusals that come while other requests are being refused too are not
-        /// counted. So an outage is not blamed on whichever requests meet it. A number given here counts every refusal.
+        /// counted. So an outage is not blamed on whichever requests meet it. If the server was serving lately, its window is
+        /// probably spent, and the request is retried for a little over a minute. A number given here counts every refusal.
         #[must_use]
         pub fn max_retries(mut self, retries: u32) -> Self {
             self.client.max_retries = Some(retries);
@@ -67,7 +68,7 @@ macro_rules! client_settings {
         }
 
         /// The longest that one header can hold the throttle up. The default is an hour. A request that is told
-        /// to stay away this long or longer is not retried.
+        /// to stay away this long or longer is not retried. Nor, once this is set, is a request retried beyond its count.
         #[must_use]
         pub fn max_pause(mut self, limit: std::time::Duration) -> Self {
             (self.client.max_pause, self.client.has_max_pause) = (limit, true);

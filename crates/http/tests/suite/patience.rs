@@ -72,6 +72,7 @@ async fn a_504_is_retried_only_if_that_is_safe_and_the_limit_has_fallen() {
         };
         assert_eq!(tokio::join!(sent(&layer, method, 504), end_other).0, attempts);
         assert_eq!(throttle.stats().learned_concurrency, learned);
+        assert_eq!(throttle.stats().failures, 1);
     }
 }
 

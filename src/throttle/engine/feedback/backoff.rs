@@ -56,7 +56,7 @@ pub(crate) struct Backoff {
     last_refused: u64,
     recent_refusals: f64,
     /// Until when the server counts as having served lately.
-    served_until: Nanos,
+    pub(crate) served_until: Nanos,
     /// The rounds of the present outage, and when it began. If the server said when to come back, it begins then.
     rounds: u32,
     began_at: Nanos,

@@ -132,7 +132,8 @@ impl Feedback {
         let is_spent = said.iter().any(|said| said.left == 0);
         let resumes_at = if is_spent { self.quotas_ready_at(cost, now) } else { now };
         self.backoff.served(resumes_at);
-        if resumes_at > now {
+        // A quota that is back within one more interval of the learned pace costs next to nothing.
+        if resumes_at > self.pace_allows(now, 1).max(now) {
             self.stop_adaptive(serial, false, resumes_at, load);
         }
     }
@@ -193,20 +194,22 @@ impl Feedback {
         load: &Load<'_>,
     ) {
         if let Some((law, flight)) = self.learned.as_mut().zip(self.flights.get(&serial)) {
-            let (now, concurrency) = (load.meters.now(), flight.concurrency);
+            let now = load.meters.now();
             let resumes_at = resumes_at.min(now.saturating_add(LONGEST_OUTAGE));
-            let stop =
-                Stop { serial, was_refused, concurrency, is_alone: load.is_alone(), resumes_at };
+            let was_loaded = !load.is_alone() && (flight.window.is_some() || !law.has_succeeded());
+            let concurrency = was_loaded.then_some(flight.concurrency.max(load.in_flight));
+            let stop = Stop { serial, was_refused, concurrency, resumes_at };
             law.stopped(&stop, load.next_serial, now);
         }
     }
 
     /// Returns whether the limit is now below the load that the request met, so that a retry may fare better.
-    pub(crate) fn timed_out(&mut self, serial: u64, now: Nanos) -> bool {
+    pub(crate) fn timed_out(&mut self, serial: u64, in_flight: usize, now: Nanos) -> bool {
         let law = self.learned.as_mut().filter(|_| self.min_concurrent.is_some());
         law.zip(self.flights.get(&serial)).is_some_and(|(law, flight)| {
-            law.timed_out(flight, now);
-            law.slots() < flight.concurrency
+            let concurrency = flight.concurrency.max(in_flight);
+            law.timed_out(flight.departed_at, concurrency, now);
+            law.slots() < concurrency
         })
     }
 

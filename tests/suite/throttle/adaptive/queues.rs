@@ -37,13 +37,33 @@ fn a_round_of_timeouts_halves_it_once_and_pauses_nobody() {
     let (throttle, clock) = on_manual_clock(Throttle::builder().adaptive());
     let mut permits = all_that_fit(&throttle);
     clock.advance(10 * SECOND);
-    for _ in 0..2 {
-        assert!(permits[9].timed_out().is_worth_retrying);
+    for permit in &mut permits {
+        assert!(permit.timed_out().is_worth_retrying);
         assert_eq!((learned(&throttle), throttle.stats().paused_for), (5, Duration::ZERO));
     }
-    assert!(!permits[0].timed_out().is_worth_retrying, "it was alone when it left");
     drop(permits);
-    assert_eq!((throttle.stats().failures, throttle.stats().server_refusals), (2, 0));
+    assert_eq!((throttle.stats().failures, throttle.stats().server_refusals), (0, 0));
+}
+
+#[test]
+fn a_gateway_that_fails_one_request_in_ten_at_once_does_not_slow_it() {
+    let (throttle, clock) = on_manual_clock(slots(10).adaptive());
+    for _ in 0..20 {
+        round(&throttle, &clock, |_| SECOND);
+        assert!(!throttle.try_acquire().unwrap().timed_out().is_worth_retrying);
+    }
+    assert_eq!(learned(&throttle), 10);
+}
+
+#[test]
+fn a_refusal_of_the_first_of_a_new_batch_does_not_undo_what_it_has_found() {
+    let (throttle, clock) = on_manual_clock(slots(32).adaptive());
+    (0..5).for_each(|_| _ = round(&throttle, &clock, |_| SECOND));
+    let mut first = throttle.try_acquire().unwrap();
+    throttle.pause_for(SECOND);
+    let _batch = crate::support::waiting(throttle.acquire());
+    first.overloaded();
+    assert_eq!(learned(&throttle), 32);
 }
 
 #[test]
@@ -53,7 +73,7 @@ fn one_timeout_among_quick_answers_is_overlooked_and_two_in_a_row_are_not() {
     let mut permits = all_that_fit(&throttle);
     clock.advance(10 * SECOND);
     assert_eq!((permits[9].timed_out().is_worth_retrying, learned(&throttle)), (false, 10));
-    assert_eq!((permits[7].timed_out().is_worth_retrying, learned(&throttle)), (true, 4));
+    assert_eq!((permits[7].timed_out().is_worth_retrying, learned(&throttle)), (true, 5));
 }
 
 #[test]

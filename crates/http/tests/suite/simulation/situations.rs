@@ -20,8 +20,8 @@ const PER_MINUTE: (u64, u64) = (100, 60);
 pub fn situations() -> Vec<Situation> {
     let situation = |name, scenarios, target| Situation { name, scenarios, target };
     vec![
-        situation("a queue, with timeouts", queues(false), (0.8, 0.03)),
-        situation("a queue, with 504s", queues(true), (0.8, 0.03)),
+        situation("a queue, with timeouts", queues(false), (0.8, 0.05)),
+        situation("a queue, with 504s", queues(true), (0.8, 0.05)),
         situation("one caller", few_callers(&[1], &[Bare429, RetryAfter]), NO_FAILURE),
         situation("two to six callers", few_callers(&[2, 3, 6], &[Bare429]), NO_FAILURE),
         situation(

@@ -24,10 +24,8 @@ const MEMORY: Nanos = 60 * SECOND;
 pub(crate) struct Stop {
     pub(crate) serial: u64,
     pub(crate) was_refused: bool,
-    /// How many were in flight as it left.
-    pub(crate) concurrency: usize,
-    /// Whether no other request is in flight or wants to go.
-    pub(crate) is_alone: bool,
+    /// How many were in flight beside it, itself included. `None` if that says nothing of the server's limit.
+    pub(crate) concurrency: Option<usize>,
     /// When the throttle may send again.
     pub(crate) resumes_at: Nanos,
 }
@@ -96,6 +94,10 @@ impl Adaptive {
         self.cycle.map(|_| Rate::about(self.window / self.trip).evenly())
     }
 
+    pub(crate) fn has_succeeded(&self) -> bool {
+        self.trips > 0.0
+    }
+
     pub(crate) fn has_rate(&self) -> bool {
         self.cycle.is_some()
     }
@@ -126,8 +128,9 @@ impl Adaptive {
             None => 2 * concurrency >= self.slots(),
             Some(_) => now < self.next_departure.saturating_add(self.interval()),
         };
-        (self.next_departure, self.peak) = (self.ready_at(now, 1), self.peak.max(concurrency));
-        self.departures += 1.0;
+        // One that the floor lets past the pace leaves no debt.
+        self.next_departure = self.ready_at(now, 0).min(now).saturating_add(self.interval());
+        (self.departures, self.peak) = (self.departures + 1.0, self.peak.max(concurrency));
         is_in_use.then_some(self.window)
     }
 
@@ -135,7 +138,12 @@ impl Adaptive {
         let took = seconds(now - flight.departed_at).max(SHORTEST_TRIP);
         let counted = took.min(self.longest_usual_trip());
         self.trips = (self.trips + 1.0).min(TRIPS);
-        self.trip += (counted - self.trip) / self.trips;
+        let trip = self.trip + (counted - self.trip) / self.trips;
+        // A window under one can only be a rate, which holds however long the answers take.
+        if self.window < 1.0 {
+            self.window = (self.window * trip / self.trip).min(1.0);
+        }
+        self.trip = trip;
         (self.last_news, self.has_timed_out) = (self.last_news.max(now), false);
 
         let mut share = self.cycle.as_mut().map_or(1.0, Cycle::climb);
@@ -149,19 +157,21 @@ impl Adaptive {
             share = share.min(*successes / (2.0 * HANDFUL * self.window.powi(2)));
         }
         // Just after a cut, the slow answers are those that left under the larger window, which would look like a queue.
-        match (flight.departed_at >= self.stopped_at)
-            .then(|| self.plateau.add(window, took))
-            .flatten()
-        {
+        let left_since_cut = flight.departed_at >= self.stopped_at;
+        match left_since_cut.then(|| self.plateau.add(window, took)).flatten() {
             Some(enough) => self.drain_to(enough, now),
             None => self.window += (self.window * share.min(1.0)).min(1.0),
         }
     }
 
-    pub(crate) fn timed_out(&mut self, flight: &Flight, now: Nanos) {
-        // One timeout among much quicker answers is that request's own trouble.
-        if self.has_timed_out || seconds(now - flight.departed_at) <= self.longest_usual_trip() {
-            self.drain_to(flight.concurrency as f64 / 2.0, now);
+    /// `concurrency` is how many were in flight beside it, itself included.
+    pub(crate) fn timed_out(&mut self, departed_at: Nanos, concurrency: usize, now: Nanos) {
+        // In a queue, a timeout is a little slower than the successes. Any other single one is that request's own trouble.
+        let took = seconds(now - departed_at).max(SHORTEST_TRIP);
+        let is_overload =
+            self.has_timed_out || (self.trip..=self.longest_usual_trip()).contains(&took);
+        if is_overload && self.drain.is_none_or(|(drained_at, _)| departed_at > drained_at) {
+            self.drain_to(concurrency as f64 / 2.0, now);
         }
         (self.last_news, self.has_timed_out) = (self.last_news.max(now), true);
     }
@@ -169,11 +179,11 @@ impl Adaptive {
     /// `next_serial` is that of the next request to leave.
     pub(crate) fn stopped(&mut self, stop: &Stop, next_serial: u64, now: Nanos) {
         self.last_news = self.last_news.max(stop.resumes_at);
-        if self.cycle.is_none() && !stop.is_alone {
-            self.lower_to(stop.concurrency as f64 - 1.0);
+        if let Some(concurrency) = stop.concurrency.filter(|_| self.cycle.is_none()) {
+            self.lower_to(concurrency as f64 - 1.0);
         }
         // Until a request has succeeded there is no pace to learn.
-        if self.trips == 0.0 {
+        if !self.has_succeeded() {
             return;
         }
         let passed =
@@ -188,13 +198,9 @@ impl Adaptive {
         if is_new {
             self.plateau = Plateau::default();
             // The window may be twice what is in use, which shows once a whole window of requests has left.
-            let in_use = if self.cycle.is_some() && passed > self.window {
-                self.peak as f64
-            } else {
-                f64::MAX
-            };
-            (cycle, self.stopped_at) =
-                (cycle.next(self.window.min(in_use), passed.min(self.departures)), now);
+            let knows_use = self.cycle.is_some() && passed > self.window;
+            let from = if knows_use { self.window.min(self.peak as f64) } else { self.window };
+            (cycle, self.stopped_at) = (cycle.next(from, passed.min(self.departures)), now);
         }
         if stop.serial >= self.first_serial {
             (self.first_serial, self.peak) = (next_serial, 0);
