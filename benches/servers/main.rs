@@ -18,6 +18,8 @@ mod table;
 use std::error::Error;
 use std::{env, process};
 
+use tokio::task::spawn_blocking;
+
 const USAGE: &str = "\
 usage: cargo bench -p baton-sync-benches --bench servers -- [TABLE]... [--write]
   TABLE    only these: simulated, situations, defaults, told, untold, plot, fleet, fleet-keys, round-trip
@@ -60,7 +62,7 @@ async fn main() -> Result<(), Box<dyn Error>> {
                 }
                 simulated::table(&runs)
             }
-            "situations" => simulated::situations_table(scale),
+            "situations" => spawn_blocking(move || simulated::situations_table(scale)).await?,
             "defaults" => defaults::shares(scale).await,
             "told" => nginx::told(scale).await,
             "untold" => nginx::untold(scale).await,
