@@ -8,7 +8,7 @@
 //! | a success, before the first refusal | grows by one, and so doubles each round trip | `law.rs` |
 //! | a refusal, or a quota that runs out | falls to a little under what was delivered | `cycle.rs` |
 //! | a success after that | climbs back, and then on, faster and faster | `cycle.rs` |
-//! | a refusal, when halving has not stopped them | is restored, while under one request in 40 is refused | `noise.rs` |
+//! | a refusal, when halving has not stopped them | is restored, while under one request in 53 is refused | `noise.rs` |
 //! | a success which shows that more at once delivers no more | falls back, and grows slowly at first | `plateau.rs` |
 //! | a timeout | is halved, and grows slowly at first | `law.rs` |
 

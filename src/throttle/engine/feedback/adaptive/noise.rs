@@ -20,8 +20,8 @@ pub(super) struct Noise {
 impl Noise {
     /// Takes note of a refusal, and returns whether to overlook it.
     pub(super) fn explains(&mut self, window: &mut f64, departures: f64) -> bool {
-        // Rare is up to twice what the throttle aims at, so that one in a hundred seldom bunches up beyond it.
-        let earned = 2.0 * (departures - self.departures) / REQUESTS_PER_REFUSAL;
+        // Rare is up to half as many again as the throttle aims at, so that one in a hundred seldom bunches up beyond it.
+        let earned = 1.5 * (departures - self.departures) / REQUESTS_PER_REFUSAL;
         (self.credit, self.departures) =
             ((self.credit + earned).clamp(0.0, HANDFUL) - 1.0, departures);
         let is_noise = self.credit >= 0.0 && (self.is_overlooked || 2.0 * *window < self.top);
