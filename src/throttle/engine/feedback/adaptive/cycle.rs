@@ -7,7 +7,7 @@
 //!    doubling        one cycle
 //! ```
 
-use super::{HANDFUL, KEPT, REQUESTS_PER_REFUSAL};
+use super::constants::{HANDFUL, KEPT, REQUESTS_PER_REFUSAL};
 
 /// A cycle lasts this many times its pause, which bounds the time that is lost to pauses.
 const TIME_PER_PAUSE: f64 = 20.0;

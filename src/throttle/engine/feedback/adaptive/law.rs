@@ -1,9 +1,9 @@
 //! The window, what it allows, and what each event does to it. A time that is an `f64` is in seconds.
 
+use super::constants::{HANDFUL, TRIPS};
 use super::cycle::Cycle;
 use super::noise::Noise;
 use super::plateau::Plateau;
-use super::{HANDFUL, TRIPS};
 use crate::throttle::engine::feedback::flight::Flight;
 use crate::throttle::engine::meter::LATENESS;
 use crate::throttle::nanos::{Nanos, SECOND};

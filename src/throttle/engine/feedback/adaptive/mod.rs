@@ -12,21 +12,10 @@
 //! | a success which shows that more at once delivers no more | falls back, and grows slowly at first | `plateau.rs` |
 //! | a timeout | is halved, and grows slowly at first | `law.rs` |
 
+mod constants;
 mod cycle;
 mod law;
 mod noise;
 mod plateau;
 
 pub(super) use law::{Adaptive, Stop};
-
-/// The share of what was delivered that a cycle starts at.
-const KEPT: f64 = 0.93;
-
-/// The throttle aims at no more than one refusal in this many requests.
-const REQUESTS_PER_REFUSAL: f64 = 80.0;
-
-/// Fewer events than this may be luck.
-const HANDFUL: f64 = 8.0;
-
-/// About how many of the latest successes the usual time of a request is judged by.
-const TRIPS: f64 = 64.0;

@@ -5,7 +5,7 @@
 //! rare refusals have halved the window, it is doubled again. They are then overlooked for as long as they
 //! stay rare. At a real limit they do not, and the doubling is taken back.
 
-use super::{HANDFUL, REQUESTS_PER_REFUSAL};
+use super::constants::{HANDFUL, REQUESTS_PER_REFUSAL};
 
 #[derive(Default)]
 pub(super) struct Noise {

@@ -4,7 +4,7 @@
 //! time to the logarithm of the window. The slope is 0 while the rate grows with the window, and 1 or more once it is
 //! level. Slow or uneven answers only add scatter, since they do not follow the window.
 
-use super::{HANDFUL, KEPT, TRIPS};
+use super::constants::{HANDFUL, KEPT, TRIPS};
 
 /// A slope is believed if it is this many standard errors above 0.
 const SIGNIFICANCE: f64 = 3.0;
