@@ -137,7 +137,12 @@ impl<S: Service<R, Error = E> + Clone + Send, R, E: Send> Backend for Inner<S, R
 
 /// The limits' refusal, if that is why a request was not admitted. A fleet's is the source of its error.
 pub(crate) fn refusal_in(error: &(dyn Error + 'static)) -> Option<ThrottleError> {
-    std::iter::successors(Some(error), |&error| error.source())
-        .find_map(<dyn Error>::downcast_ref)
-        .copied()
+    causes(error).find_map(<dyn Error>::downcast_ref).copied()
+}
+
+/// An error, and then what caused it.
+pub(crate) fn causes<'a>(
+    error: &'a (dyn Error + 'static),
+) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
+    std::iter::successors(Some(error), |&cause| cause.source())
 }

@@ -16,9 +16,9 @@ use tower_service::Service;
 
 use super::replay::BodyTypes;
 use super::settings::{Client, Estimator, client_settings};
-use super::{Exchange, Outline, causes};
+use super::{Exchange, Outline};
 use crate::grpc::{Grpc, GrpcForm, GrpcStatus};
-use crate::quota::{Inner, Quotas, host_key_of, quotas};
+use crate::quota::{Inner, Quotas, causes, host_key_of, quotas};
 use crate::{BoxError, BoxFuture, HeldBody};
 
 /// How the message of a timeout ends: tower's and hyper's, tokio's, and tonic's.

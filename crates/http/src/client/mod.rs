@@ -8,7 +8,6 @@ mod retries;
 mod settings;
 mod verdict;
 
-use std::error::Error;
 use std::time::Duration;
 
 use baton_sync::throttle::limiter::{
@@ -56,11 +55,6 @@ trait Exchange: Send {
         Responder::Addressee
     }
     fn head(response: &Self::Response) -> (StatusCode, &HeaderMap);
-}
-
-/// An error, and then what caused it.
-fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
-    std::iter::successors(Some(error), |&cause| cause.source())
 }
 
 /// Where a client that follows redirects by itself got its response.

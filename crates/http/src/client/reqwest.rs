@@ -12,8 +12,8 @@ use reqwest_middleware::{ClientBuilder, ClientWithMiddleware, Error, Middleware,
 
 use super::retries::Retries;
 use super::settings::{Client, Estimator, client_settings};
-use super::{Answer, Exchange, Outline, Responder, causes};
-use crate::quota::{Quotas, host_key, quotas};
+use super::{Answer, Exchange, Outline, Responder};
+use crate::quota::{Quotas, causes, host_key, quotas};
 use crate::{BoxError, BoxFuture, Cost};
 
 /// Sends a reqwest client's requests through a throttle. The [crate's page](crate) says all that it does.
