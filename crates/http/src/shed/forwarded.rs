@@ -8,7 +8,7 @@
 //! The sender wrote the left end, and each proxy added to the right. So a line is read from the right and as bytes, and
 //! nothing that the sender wrote can change how the proxies' part is read.
 
-use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, SocketAddr};
 
 use http::header::FORWARDED;
 use http::{HeaderMap, HeaderName};
@@ -19,7 +19,12 @@ pub(super) fn hops<'a>(
     name: &'a HeaderName,
 ) -> impl Iterator<Item = Option<IpAddr>> {
     let lines = headers.get_all(name).iter().rev();
-    lines.flat_map(|line| split_from_right(line.as_bytes(), b',')).map(move |hop| {
+    // `Forwarded` is a list, which may have empty elements. In any other header, one may be a proxy's word for "unknown".
+    let elements = lines.flat_map(move |line| {
+        let skips_empty = name == FORWARDED && !line.is_empty();
+        split_from_right(line.as_bytes(), b',').filter(move |hop| !(skips_empty && hop.is_empty()))
+    });
+    elements.map(move |hop| {
         let node = if name == FORWARDED { for_parameter(hop)? } else { hop };
         address(std::str::from_utf8(node).ok()?)
     })
@@ -27,10 +32,14 @@ pub(super) fn hops<'a>(
 
 /// An address with or without brackets and a port. An IPv4 address that is mapped into IPv6 comes back as IPv4.
 pub(super) fn address(text: &str) -> Option<IpAddr> {
-    let in_brackets = || text.strip_prefix('[')?.strip_suffix(']')?.parse::<Ipv6Addr>().ok();
-    let with_port = || text.parse::<SocketAddr>().ok().map(|socket| socket.ip());
-    let address = text.parse().ok().or_else(with_port).or_else(|| in_brackets().map(IpAddr::V6))?;
-    Some(address.to_canonical())
+    // A socket's form is the one that allows brackets, and a zone within them.
+    let host = |host: &str| {
+        host.parse().or_else(|_| format!("{host}:0").parse().map(|it: SocketAddr| it.ip()))
+    };
+    // RFC 7239 lets a proxy hide the port behind a name that starts with `_`.
+    let is_port = |port: &str| port.starts_with('_') || port.parse::<u16>().is_ok();
+    let with_port = || host(text.rsplit_once(':').filter(|(_, port)| is_port(port))?.0).ok();
+    host(text).ok().or_else(with_port).map(|address| address.to_canonical())
 }
 
 /// The value of `for` in an element of `Forwarded`, if there is just one.

@@ -3,7 +3,7 @@
 //! A caller that the table knows keeps its key. A newcomer gets a key of its own while there is plenty of room, and that of
 //! an ever wider network as the table fills, so one network's addresses cannot fill it.
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 /// An IPv6 subscriber may use any address in its /64.
 const SUBSCRIBER: u32 = 64;
@@ -25,8 +25,19 @@ pub(super) struct Candidate {
 
 /// The caller's own key, and then those of the wider networks that it is in. The last is there however full the table is.
 pub(super) fn candidates(address: IpAddr) -> impl Iterator<Item = Candidate> {
+    let address = match address {
+        // NAT64's well-known prefix (RFC 6052) ends in the caller's IPv4 address.
+        IpAddr::V6(v6) if matches!(v6.segments(), [0x64, 0xff9b, 0, 0, 0, 0, ..]) => {
+            Ipv4Addr::from_bits(v6.to_bits() as u32).into()
+        }
+        other => other,
+    };
     let (prefixes, provider): (&[_], _) = match address {
         IpAddr::V4(address) => (&[(32, 1.0)], address.to_bits() >> 16),
+        // Its local prefix (RFC 8215) does not say where that address is, so all of it is the key.
+        IpAddr::V6(address) if matches!(address.segments(), [0x64, 0xff9b, 1, ..]) => {
+            (&[(128, 1.0)], (address.to_bits() >> 96) as u32)
+        }
         IpAddr::V6(address) => (&IPV6_PREFIXES, (address.to_bits() >> 96) as u32),
     };
     let networks = prefixes.iter().map(move |&(prefix, until_fullness)| Candidate {
@@ -40,7 +51,7 @@ pub(super) fn candidates(address: IpAddr) -> impl Iterator<Item = Candidate> {
 /// none's override.
 fn network_key(address: IpAddr, prefix: u32) -> IpAddr {
     let IpAddr::V6(address) = address else { return address };
-    let suffix = if prefix == SUBSCRIBER { 0 } else { prefix.into() };
+    let suffix = if prefix >= SUBSCRIBER { 0 } else { prefix.into() };
     Ipv6Addr::from_bits(address.to_bits() & u128::MAX << (128 - prefix) | suffix).into()
 }
 

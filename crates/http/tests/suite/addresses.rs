@@ -222,3 +222,33 @@ fn a_hop_that_is_not_an_address_counts_against_the_proxy() {
         assert_eq!(key(reading(name), ip("10.0.0.1"), name, &lines), ip("10.0.0.1"));
     });
 }
+
+#[test]
+fn callers_behind_nat64_are_told_apart_and_none_passes_for_a_proxy() {
+    for (peer, expected) in [
+        ("64:ff9b::203.0.113.20", "203.0.113.20"),
+        ("64:ff9b::192.0.2.99", "192.0.2.99"),
+        ("64:ff9b::10.0.0.1", "10.0.0.1"),
+        ("64:ff9b:1::192.0.2.99", "64:ff9b:1::192.0.2.99"),
+        ("64:ff9b:2::192.0.2.99", "64:ff9b:2::"),
+    ] {
+        assert_eq!(key(proxies(), ip(peer), XFF, &["198.51.100.1"]), ip(expected));
+        assert_eq!(key(proxies(), ip("10.0.0.1"), XFF, &[peer]), ip(expected));
+    }
+}
+
+#[test]
+fn a_hop_may_have_a_hidden_port_a_port_with_no_brackets_or_an_empty_neighbour() {
+    for (name, line, expected) in [
+        ("forwarded", r#"for="198.51.100.4:_p""#, "198.51.100.4"),
+        ("forwarded", r#"for="[2001:db8::1]:_p""#, "2001:db8::"),
+        ("forwarded", r#"for="198.51.100.4:p""#, "10.0.0.1"),
+        ("forwarded", "for=198.51.100.4, ,for=10.0.0.2", "198.51.100.4"),
+        ("forwarded", "for=198.51.100.4,", "198.51.100.4"),
+        (XFF, "::ffff:198.51.100.4:8080", "198.51.100.4"),
+        (XFF, "2001:db8::1:54321", "2001:db8::"),
+        (XFF, "198.51.100.4, ,10.0.0.2", "10.0.0.2"),
+    ] {
+        assert_eq!(key(reading(name), ip("10.0.0.1"), name, &[line]), ip(expected), "{line}");
+    }
+}
