@@ -24,6 +24,9 @@ pub struct Remaining {
     /// Whether the reset is only when there is room for one more request, as the server has worked out. The throttle then
     /// guesses at nothing: it sends that one request, and waits for its answer to hear how much more there is.
     pub resets_in_part: bool,
+    /// Whether the whole `limit` is back at the reset, which is the default. If not, the throttle counts only on what the limit
+    /// gives, spread over its `period`, in the longest time to a reset that the server has stated, and on at least one request.
+    pub restores_limit: bool,
 }
 
 impl Remaining {
@@ -37,6 +40,7 @@ impl Remaining {
             period: None,
             is_bucket: false,
             resets_in_part: false,
+            restores_limit: true,
         }
     }
 }

@@ -55,6 +55,8 @@ fn report(name: &QuotaName, lines: &Lines, now: SystemTime) -> Report {
             .or_else(|| of_role(Role::Period).filter_map(period).max()),
         is_bucket: name.counted.is_some() && name.period.is_none(),
         resets_in_part: false,
+        // With no prefix these are the fields of the IETF draft's first form.
+        restores_limit: name.stem != "ratelimit",
     };
     report.with_policies(counts_of(Role::Limit).chain(counts_of(Role::Policy)))
 }

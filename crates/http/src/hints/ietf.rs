@@ -5,7 +5,8 @@
 //! RateLimit: limit=100, remaining=20, reset=23
 //! ```
 //!
-//! The first form may have `a` in place of `r`, and `w` in place of `t`.
+//! The first form may have `a` in place of `r`, and `w` in place of `t`. In no form may a client assume that the whole
+//! quota is back at the reset.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -63,6 +64,7 @@ fn in_own_form(quota: &Item, policy: Option<&Item>) -> Option<Report> {
         period: None,
         is_bucket: false,
         resets_in_part: true,
+        restores_limit: false,
     })
 }
 
@@ -78,6 +80,7 @@ fn named(quota: &Item, policy: Option<&Item>) -> Option<Report> {
         period: of_policy("w").and_then(seconds).filter(|period| !period.is_zero()),
         is_bucket: false,
         resets_in_part: false,
+        restores_limit: false,
     })
 }
 
@@ -92,6 +95,7 @@ fn dictionary(line: &str) -> Option<Report> {
         period: None,
         is_bucket: false,
         resets_in_part: false,
+        restores_limit: false,
     })
 }
 

@@ -40,8 +40,16 @@ pub struct Hints {
 impl Hints {
     /// Reads every form that the [crate's page](crate#what-it-reads) lists. No wait is longer than `cap`.
     ///
-    /// What cannot be read is left out, and of repeated fields the most cautious counts. A moment is measured from
-    /// the response's `Date`, if it has one, so that the two clocks need not agree.
+    /// A time may be seconds with or without a fraction, a duration such as `1m30s`, seconds or milliseconds since 1970, an
+    /// HTTP date or an RFC 3339 timestamp. A moment is measured from the response's `Date`, if it has one, so that the two
+    /// clocks need not agree.
+    ///
+    /// A quota with a period and no reset is taken to be reset after one period, and a count with neither is ignored. When the
+    /// names say what is counted and name no period, as `x-ratelimit-reset-tokens` does, the reset is taken as the time until a
+    /// bucket is full. Of repeated fields, and of quotas that count the same thing, the most cautious counts.
+    ///
+    /// What cannot be read is left out. So are fields with `beta` in their name, which servers do not enforce, and the counts
+    /// of a cached response.
     ///
     /// At most 64 lines and 8 KiB are read of the rate limit fields together, and as much of any other field. A line that
     /// does not fit is left out.

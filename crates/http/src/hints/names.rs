@@ -34,7 +34,7 @@ pub(super) enum Role {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct QuotaName<'a> {
     /// The name up to the end of `ratelimit` or `rate-limit`.
-    stem: &'a str,
+    pub stem: &'a str,
     pub counted: Option<Limit>,
     pub period: Option<Duration>,
 }

@@ -17,6 +17,7 @@ pub(super) struct Report {
     pub period: Option<Duration>,
     pub is_bucket: bool,
     pub resets_in_part: bool,
+    pub restores_limit: bool,
 }
 
 impl Report {
@@ -43,6 +44,7 @@ impl Report {
         remaining.limit = self.limit;
         remaining.period = self.period.map(|period| period.min(cap));
         (remaining.is_bucket, remaining.resets_in_part) = (self.is_bucket, self.resets_in_part);
+        remaining.restores_limit = self.restores_limit;
         Some(remaining)
     }
 }

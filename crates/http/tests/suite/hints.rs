@@ -324,3 +324,15 @@ fn a_quota_that_is_described_twice_keeps_its_stated_reset() {
     assert_eq!(shape(&same), (Some(45), Some(3_600), false));
     assert_eq!(remaining(&another), [(REQUESTS, 0, 3_600_000)]);
 }
+
+#[test]
+fn no_form_of_the_ietf_draft_promises_the_whole_limit_at_the_reset() {
+    for (lines, restores_limit) in [
+        (&["RateLimit: a;r=0;t=1", "RateLimit-Policy: a;q=50;w=10"][..], false),
+        (&["RateLimit: limit=50, remaining=0, reset=1"], false),
+        (&["RateLimit-Remaining: 0", "RateLimit-Reset: 1"], false),
+        (&["X-RateLimit-Remaining: 0", "X-RateLimit-Reset: 1"], true),
+    ] {
+        assert_eq!(read(lines).remaining[0].restores_limit, restores_limit, "{lines:?}");
+    }
+}

@@ -193,3 +193,15 @@ async fn refusals_that_never_end_fail_a_batch_after_five_minutes_with_an_error_t
         "{gave_up}, {sent}, {took}"
     );
 }
+
+#[test]
+fn the_drafts_reset_is_not_taken_for_a_full_one_and_a_window_loses_nothing_by_that() {
+    for counting in [Counting::Bucket, Counting::FixedWindow] {
+        let period = Duration::from_secs(10);
+        let case = Case { telling: Telling::Draft, period, ..case(counting, 50, 50) };
+        let outcome = Scenario { length: 60.0, ..Scenario::new(case, slots(64)) }.run();
+        // The first 64 leave before anything is known.
+        let refused = outcome.arrivals.iter().skip(64).filter(|arrival| !arrival.1).count();
+        assert!(refused <= 2 && outcome.meets((0.95, 0.01)), "{counting:?}: {refused} refused");
+    }
+}

@@ -74,6 +74,8 @@ struct Quota {
     /// How much of the refill is thought to be left for this throttle.
     own_share: f64,
     resets_in_part: bool,
+    /// Where a reset need not restore the limit, the most that the stated rate gives in the time to any reset so far.
+    restored: Option<u64>,
     /// Whether the counts have shown that something comes back before the reset.
     is_gradual: bool,
     /// Requests from this one on left after the figure came, so what they hear is newer whatever it is.
@@ -188,6 +190,9 @@ impl Quota {
         let is_same_window =
             as_of < self.stated_reset && reset_at < self.stated_reset.saturating_add(SECOND);
         self.resets_in_part = said.resets_in_part;
+        let share = said.period.map_or(0.0, |period| said.reset_in.div_duration_f64(period));
+        let restored = (share * said.limit.unwrap_or(0) as f64) as u64;
+        self.restored = (!said.restores_limit).then(|| restored.max(self.restored.unwrap_or(1)));
         let keeps_reset =
             self.refill == 0.0 && !self.resets_in_part && is_same_window && said.left <= self.left;
         self.stated_reset = if keeps_reset { reset_at.min(self.stated_reset) } else { reset_at };
@@ -241,7 +246,9 @@ impl Quota {
         if let (Some(limit), true) = (self.limit, self.period > 0 && self.refill == 0.0) {
             let periods = (now - self.reset_at) / self.period + 1;
             self.reset_at = self.reset_at.saturating_add(periods.saturating_mul(self.period));
-            (self.left, self.unseen) = (limit, 0);
+            let unspent = u128::from(self.left).saturating_sub(self.unseen) as u64;
+            let left = unspent.saturating_add(self.restored.unwrap_or(limit));
+            (self.left, self.unseen) = (left.min(limit), 0);
         }
     }
 

@@ -30,6 +30,8 @@ pub enum Telling {
     RetryAfterAlways(u64),
     /// As `CountsWithDelay`, but the quota comes back four seconds after the reset that it states.
     CountsWithEarlyReset,
+    /// The IETF draft's fields. A bucket's `t` is when it has one more, and not when it is full.
+    Draft,
 }
 
 impl Telling {
@@ -171,6 +173,16 @@ impl Server {
             }
             Telling::RetryAfterAlways(seconds) if !decision.is_accepted => {
                 return head.header("retry-after", seconds);
+            }
+            Telling::Draft => {
+                let Case { counting, limit, period, .. } = self.case;
+                let reset = match counting {
+                    Counting::Bucket | Counting::SmallBucket => 1.0 / self.case.capacity(),
+                    _ => decision.reset,
+                };
+                return head
+                    .header("ratelimit-policy", format!("p;q={limit};w={}", period.as_secs()))
+                    .header("ratelimit", format!("p;r={};t={}", decision.remaining, reset.ceil()));
             }
             Telling::CountsWithDelay => decision.reset,
             Telling::CountsWithEarlyReset => decision.reset - 4.0,
