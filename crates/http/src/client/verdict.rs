@@ -13,6 +13,21 @@ const DEADLINE_EXCEEDED: &str = "4";
 /// `UNKNOWN`, `INTERNAL` and `DATA_LOSS`.
 const GRPC_FAILURES: [&str; 3] = ["2", "13", "15"];
 
+/// `RESOURCE_EXHAUSTED` also answers a message that is too large, and only the words tell that from overload. These are
+/// those of gRPC's C core, Go, Java, .NET and Node, of Connect, and of tonic.
+const OVERSIZED: [&str; 10] = [
+    "message larger than max",
+    "decompression larger than max",
+    "metadata size exceeds",
+    "message too large",
+    "message exceeds maximum size",
+    "maximum configured message size",
+    "a size larger than",
+    "larger than configured max",
+    "while decompressing message",
+    "body with more than",
+];
+
 /// Anthropic's and Cloudflare's "overloaded".
 const OVERLOADED: u16 = 529;
 
@@ -111,6 +126,12 @@ impl Verdict {
         let says =
             |word| field("x-should-retry").is_some_and(|said| said.eq_ignore_ascii_case(word));
         let retry = if says("false") { Retry::Never } else { Retry::IfIdempotent };
+        let pushbacks = headers.get_all("grpc-retry-pushback-ms");
+        let is_oversized = || {
+            let message = field("grpc-message").unwrap_or_default().replace("%20", " ");
+            let message = message.to_ascii_lowercase();
+            wait.is_none() && OVERSIZED.iter().any(|words| message.contains(words))
+        };
         let timeout = Self { outcome: Outcome::Timeout, retry, wait };
 
         let retry = match status.as_u16() {
@@ -118,7 +139,7 @@ impl Verdict {
             // GitHub refuses with 403 too.
             403 if wait.is_some() || is_exhausted => Retry::Always,
             503 | OVERLOADED => Retry::IfIdempotent,
-            _ if is_grpc(RESOURCE_EXHAUSTED) => Retry::Always,
+            _ if is_grpc(RESOURCE_EXHAUSTED) && !is_oversized() => Retry::Always,
             _ if is_grpc(UNAVAILABLE) => Retry::IfIdempotent,
             504 => return timeout,
             400.. if wait.is_some() => return Self { wait, ..Self::failure() },
@@ -127,9 +148,11 @@ impl Verdict {
             _ if GRPC_FAILURES.into_iter().any(is_grpc) => return Self::failure(),
             _ => return Self::success(),
         };
-        let retry = match field("grpc-retry-pushback-ms") {
+        // gRPC takes a pushback that is negative, or is no integer of 32 bits, for a request not to retry.
+        let is_delay = |text: &str| text.trim().parse::<i32>().is_ok_and(|delay| delay >= 0);
+        let retry = match retry {
             _ if says("false") => Retry::Never,
-            Some(pushback) if pushback.starts_with('-') => Retry::Never,
+            _ if !pushbacks.iter().all(|value| value.to_str().is_ok_and(is_delay)) => Retry::Never,
             _ if says("true") => Retry::Always,
             _ => retry,
         };
