@@ -21,7 +21,7 @@ use crate::wait::named_future;
 pub(super) struct PendingRequest {
     /// `None` once it has its permit or its error.
     driver: Option<Arc<Driver>>,
-    spec: RequestSpec,
+    pub(super) spec: RequestSpec,
     /// Its id in the queue, while it is there.
     waiter: Option<WaiterId>,
     records: Records,

@@ -3,10 +3,12 @@
 use std::boxed::Box;
 use std::error::Error;
 use std::task::{Context, Poll, ready};
+use std::vec::Vec;
 
 use super::acquire::PendingRequest;
 use super::engine::Intent;
 use super::error::ThrottleError;
+use super::limit::Limit;
 use super::permit::ThrottlePermit;
 use super::request::Request;
 
@@ -20,6 +22,12 @@ pub trait Backend {
 
     /// Gives up whatever `poll_ready` has reserved, because the request cannot go after all.
     fn give_back(&mut self);
+
+    /// Called once it is ready, just before the request is charged. An estimate that has fallen while the request waited can be
+    /// lowered here, for a [`Limit::Budget`] or a [`Limit::NamedBudget`]. A higher one is ignored, and a limiter may ignore all.
+    fn lowered_costs(&mut self) -> Vec<(Limit, u64)> {
+        Vec::new()
+    }
 }
 
 impl Backend for () {
@@ -85,7 +93,10 @@ impl AcquireWithBackend {
             self.has_turn = true;
         }
         let outcome = match backend.poll_ready(cx).map_err(Denial::Backend)? {
-            Poll::Ready(()) => self.request.poll_permit(cx),
+            Poll::Ready(()) => {
+                self.request.spec.cost.lower(backend.lowered_costs());
+                self.request.poll_permit(cx)
+            }
             Poll::Pending => match self.request.poll(Intent::StandBy, cx.waker()) {
                 Poll::Ready(Err(error)) => Poll::Ready(Err(error)),
                 _ => return Poll::Pending,

@@ -170,12 +170,11 @@ impl RequestOptions {
         };
         let mut request = self.seniority.into_iter().fold(request, Request::seniority);
         let cost = &mut request.spec.cost;
-        self.optional_costs.iter().for_each(|&(name, amount)| cost.set_optional(name, amount));
-        self.named_costs.iter().for_each(|&(name, amount)| cost.set_named(name, amount));
+        self.optional_costs.iter().for_each(|&(name, amount)| cost.set_named(name, amount, true));
+        self.named_costs.iter().for_each(|&(name, amount)| cost.set_named(name, amount, false));
         if self.is_cost_estimated {
-            for (limit, rate) in request.driver.and_shared().flat_map(|driver| driver.rates()) {
-                cost.set(limit, cost.against(limit).min(rate.capacity()));
-            }
+            let rates = request.driver.and_shared().flat_map(|driver| driver.rates());
+            cost.lower(rates.map(|(limit, rate)| (limit, rate.capacity())));
         }
         request
     }

@@ -62,7 +62,7 @@ impl Request {
     /// What it counts against the budgets called `name`. The default is 0. If the throttle has no such
     /// budget, the request is refused with [`UnknownBudget`](ThrottleError::UnknownBudget).
     pub fn named_cost(mut self, name: &'static str, cost: u64) -> Self {
-        self.spec.cost.set_named(name, cost);
+        self.spec.cost.set_named(name, cost, false);
         self
     }
 

@@ -57,12 +57,10 @@ impl Cost {
         Some(ThrottleError::UnknownBudget { name })
     }
 
-    pub(crate) fn set_named(&mut self, name: &'static str, amount: u64) {
-        self.set_entry(name, NamedCost { amount, is_optional: false });
-    }
-
-    pub(crate) fn set_optional(&mut self, name: &'static str, amount: u64) {
-        self.set_entry(name, NamedCost { amount, is_optional: true });
+    pub(crate) fn set_named(&mut self, name: &'static str, amount: u64, is_optional: bool) {
+        let mut named = self.named.take().unwrap_or_default().into_vec();
+        *entry(&mut named, name) = NamedCost { amount, is_optional };
+        self.named = Some(named.into());
     }
 
     /// Sets what it counts against `budget`. Against any other limit a request always counts 1.
@@ -70,16 +68,15 @@ impl Cost {
         match budget {
             Limit::Budget(_) => self.units = amount,
             Limit::NamedBudget(name) => {
-                self.set_entry(name, NamedCost { amount, ..amount_of(self.entries(), name) });
+                self.set_named(name, amount, amount_of(self.entries(), name).is_optional);
             }
             _ => {}
         }
     }
 
-    fn set_entry(&mut self, name: &'static str, cost: NamedCost) {
-        let mut named = self.named.take().unwrap_or_default().into_vec();
-        *entry(&mut named, name) = cost;
-        self.named = Some(named.into());
+    /// Has it count no more than these amounts.
+    pub(crate) fn lower(&mut self, most: impl IntoIterator<Item = (Limit, u64)>) {
+        most.into_iter().for_each(|(limit, most)| self.set(limit, self.against(limit).min(most)));
     }
 }
 
