@@ -9,9 +9,13 @@ use tokio::time::Instant;
 pub enum Accounting {
     /// As OpenAI documents it: a call counts the greater of its prompt and its `max_tokens`, and that is kept.
     OpenAi,
-    /// As Anthropic documents it: input and output have a limit each. `max_tokens` is reserved, and what the reply did
-    /// not use is refunded at its end. The counts in the headers are rounded to thousands.
+    /// As Anthropic documents it: input and output have a limit each. Output counts as it is made, and neither `max_tokens` nor
+    /// what is read from the cache counts. The counts in the headers are rounded to thousands.
     Anthropic,
+    /// The same with no counts in its headers.
+    SilentAnthropic,
+    /// Anthropic's limits and headers, but `max_tokens` is reserved, and what the reply did not use is refunded at its end.
+    ReservingApart,
     /// One limit, with OpenAI's headers. The prompt and `max_tokens` are reserved, and the rest is refunded.
     Refunding,
     /// The same with no counts in its headers.
@@ -28,18 +32,25 @@ pub(super) struct Tokens {
     /// The prompt, as the server estimates it before it is tokenized, and as it turns out.
     pub(super) estimated_input: u64,
     pub(super) input: u64,
+    /// What it reads from the cache, which is in neither of those.
+    pub(super) cached_input: u64,
     pub(super) max_output: u64,
     pub(super) output: u64,
 }
 
 impl Accounting {
+    fn counts_as_it_goes(self) -> bool {
+        matches!(self, Self::Anthropic | Self::SilentAnthropic)
+    }
+
     /// What a call counts against each bucket as it arrives, and at its end.
     fn charges(self, tokens: Tokens) -> Vec<(u64, u64)> {
-        let Tokens { estimated_input, input, max_output, output } = tokens;
+        let Tokens { estimated_input, input, max_output, output, .. } = tokens;
         let (greater, sum) = (estimated_input.max(max_output), estimated_input + max_output);
         match self {
             Self::OpenAi => vec![(greater, greater)],
-            Self::Anthropic => vec![(estimated_input, input), (max_output, output)],
+            Self::Anthropic | Self::SilentAnthropic => vec![(estimated_input, input), (0, output)],
+            Self::ReservingApart => vec![(estimated_input, input), (max_output, output)],
             Self::Refunding | Self::SilentRefunding => vec![(sum, input + output)],
             Self::SilentKeeping => vec![(sum, sum)],
         }
@@ -111,10 +122,19 @@ impl Ledger {
         Ok(self.counts())
     }
 
+    /// Part of a reply has been made.
+    pub(super) fn produce(&mut self, output: u64) {
+        if self.accounting.counts_as_it_goes() {
+            self.refill();
+            self.buckets[1].level -= output as f64;
+        }
+    }
+
     pub(super) fn finish(&mut self, tokens: Tokens) {
         self.refill();
+        let unsettled = if self.accounting.counts_as_it_goes() { 1 } else { self.buckets.len() };
         for (bucket, (reserved, counted)) in
-            self.buckets.iter_mut().zip(self.accounting.charges(tokens))
+            self.buckets[..unsettled].iter_mut().zip(self.accounting.charges(tokens))
         {
             bucket.level = bucket.limit.min(bucket.level + reserved as f64 - counted as f64);
         }
@@ -133,7 +153,7 @@ impl Ledger {
                     ("x-ratelimit-remaining-tokens".into(), left.floor().to_string()),
                     ("x-ratelimit-reset-tokens".into(), format!("{until_full:.3}s")),
                 ]),
-                Accounting::Anthropic => {
+                Accounting::Anthropic | Accounting::ReservingApart => {
                     let full_at =
                         jiff::Timestamp::try_from(date + Duration::from_secs_f64(until_full));
                     let field = |role| format!("anthropic-ratelimit-{name}-tokens-{role}");
@@ -143,7 +163,9 @@ impl Ledger {
                         (field("reset"), format!("{:.0}", full_at.expect("the date is in range"))),
                     ]);
                 }
-                Accounting::SilentRefunding | Accounting::SilentKeeping => {}
+                Accounting::SilentAnthropic
+                | Accounting::SilentRefunding
+                | Accounting::SilentKeeping => {}
             }
         }
         headers

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::{StreamExt, stream};
+use futures_util::{Stream, StreamExt, stream};
 use http::Response;
 use http_body::Frame;
 use http_body_util::combinators::UnsyncBoxBody;
@@ -45,13 +45,14 @@ pub struct ModelReport {
 }
 
 impl ModelApi {
-    /// `limits` are tokens a minute: one figure, or for [`Accounting::Anthropic`] the input and the output.
+    /// `limits` are tokens a minute: one figure, or the input and the output where those are limited apart.
     pub fn new(accounting: Accounting, limits: &[u64]) -> Self {
         Self(Arc::new(Mutex::new((Ledger::new(accounting, limits), fastrand::Rng::with_seed(1)))))
     }
 
     /// Answers the request whose body this is. A reply takes between 5% and 35% of its `max_tokens`, and a prompt
-    /// between 0.2 and 0.3 tokens a character.
+    /// between 0.2 and 0.3 tokens a character. Its tool's description is read from the cache. A plain call may give a `reply` as
+    /// `{"tokens": 300, "seconds": 6}`, which it then takes give or take half.
     pub async fn answer(&self, request: &[u8]) -> Response<ModelBody> {
         let request: Value = serde_json::from_slice(request).expect("the request is JSON");
         let messages = request["messages"].as_array().expect("the request has messages");
@@ -60,13 +61,23 @@ impl ModelApi {
         let limit =
             ["max_completion_tokens", "max_tokens"].iter().find_map(|name| request[name].as_u64());
         let max_output = limit.expect("the request limits its reply");
+        let reply = |name| request["reply"][name].as_u64();
+        let next_token = reply("seconds").zip(reply("tokens"));
+        let next_token =
+            next_token.map_or(NEXT_TOKEN, |it| Duration::from_secs(it.0) / it.1 as u32);
         let (tokens, admission) = {
             let (ledger, rng) = &mut *self.0.lock().unwrap();
             let tokens = Tokens {
                 estimated_input: characters as u64 / 4,
                 input: characters as u64 * rng.u64(20..=30) / 100,
+                cached_input: request["tools"][0]["description"].as_str().map_or(0, str::len)
+                    as u64
+                    / 4,
                 max_output,
-                output: (max_output * rng.u64(5..=35) / 100).max(1),
+                output: match reply("tokens") {
+                    Some(usual) => rng.u64(usual / 2..=usual * 3 / 2),
+                    None => (max_output * rng.u64(5..=35) / 100).max(1),
+                },
             };
             (tokens, ledger.arrive(tokens))
         };
@@ -85,7 +96,8 @@ impl ModelApi {
                 )
             }
             Ok(headers) => {
-                sleep(FIRST_TOKEN + NEXT_TOKEN * tokens.output as u32).await;
+                sleep(FIRST_TOKEN).await;
+                self.pieces(tokens, next_token).count().await;
                 self.0.lock().unwrap().0.finish(tokens);
                 let message =
                     json!({"role": "assistant", "content": "tok ".repeat(tokens.output as usize)});
@@ -101,20 +113,28 @@ impl ModelApi {
             .unwrap()
     }
 
+    /// The length of each piece of a reply, as it is made.
+    fn pieces(&self, tokens: Tokens, next_token: Duration) -> impl Stream<Item = u64> + use<> {
+        let server = self.clone();
+        stream::iter((0..tokens.output).step_by(TOKENS_PER_EVENT as usize)).then(move |sent| {
+            let (server, count) = (server.clone(), TOKENS_PER_EVENT.min(tokens.output - sent));
+            async move {
+                sleep(next_token * count as u32).await;
+                server.0.lock().unwrap().0.produce(count);
+                count
+            }
+        })
+    }
+
     fn stream(&self, tokens: Tokens, states_usage: bool) -> (&'static str, ModelBody) {
         let event = |choices, usage| {
             format!("data: {}\n\n", completion("chat.completion.chunk", choices, usage))
         };
-        let text = stream::iter((0..tokens.output).step_by(TOKENS_PER_EVENT as usize)).then(
-            move |sent| async move {
-                let count = TOKENS_PER_EVENT.min(tokens.output - sent);
-                sleep(NEXT_TOKEN * count as u32).await;
-                event(
-                    json!([{"index": 0, "delta": {"content": "tok ".repeat(count as usize)}}]),
-                    Value::Null,
-                )
-            },
-        );
+        let text = self.pieces(tokens, NEXT_TOKEN).map(move |count| {
+            let choices =
+                json!([{"index": 0, "delta": {"content": "tok ".repeat(count as usize)}}]);
+            event(choices, Value::Null)
+        });
         let server = self.clone();
         let end = stream::once(async move {
             server.0.lock().unwrap().0.finish(tokens);
@@ -159,6 +179,9 @@ fn completion(object: &str, choices: Value, usage: Value) -> Value {
     json!({"id": "c", "object": object, "created": 0, "model": "m", "choices": choices, "usage": usage})
 }
 
-fn usage(Tokens { input, output, .. }: Tokens) -> Value {
+fn usage(Tokens { input, cached_input, output, .. }: Tokens) -> Value {
+    if cached_input > 0 {
+        return json!({"input_tokens": input, "cache_read_input_tokens": cached_input, "output_tokens": output});
+    }
     json!({"prompt_tokens": input, "completion_tokens": output, "total_tokens": input + output})
 }
