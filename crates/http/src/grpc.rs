@@ -24,6 +24,7 @@ pub enum Grpc {
 
 #[derive(Clone, Copy)]
 pub(crate) enum GrpcStatus {
+    DeadlineExceeded = 4,
     ResourceExhausted = 8,
     Internal = 13,
     Unavailable = 14,

@@ -17,6 +17,7 @@ use crate::{BoxError, lock};
 /// A response's body, unchanged, that holds the request's slot until it ends, fails or is dropped.
 ///
 /// In a client it also gives the slot up if it is ready and nobody reads it for a second. It can still be read after that.
+/// Once that has happened, further unread bodies give theirs up after 10 ms, until one is read in time.
 ///
 /// `D` and `E` are the data and error types of the body inside.
 pub struct HeldBody<D = Bytes, E = BoxError> {

@@ -16,7 +16,7 @@ use tower_service::Service;
 
 use super::replay::BodyTypes;
 use super::settings::{Client, Estimator, client_settings};
-use super::{Exchange, Outline};
+use super::{Exchange, NOT_KEPT, Outline};
 use crate::grpc::{Grpc, GrpcForm, GrpcStatus};
 use crate::quota::{Inner, Quotas, causes, host_key_of, quotas};
 use crate::{BoxError, BoxFuture, HeldBody};
@@ -118,8 +118,8 @@ impl<S> Layer<S> for ThrottleClientLayer {
 /// service until the throttle has room for it. The error is boxed: a [`ThrottleError`] or the inner service's.
 ///
 /// tonic would show such an error as `UNKNOWN`. So a gRPC call that the throttle refuses gets a response instead, whose status is
-/// `UNAVAILABLE` if the throttle is closed or has given up, `INTERNAL` for an unknown budget, and otherwise `RESOURCE_EXHAUSTED`.
-/// Its HTTP status is 200 only if the request [can only be gRPC](Grpc::Detect). A client that has carried a gRPC call also stays ready.
+/// `UNAVAILABLE` if the throttle is closed or has given up, `INTERNAL` for an unknown budget, `DEADLINE_EXCEEDED` if the call's
+/// deadline passes in the queue, and otherwise `RESOURCE_EXHAUSTED`. Its HTTP status is 200 only if the request [can only be gRPC](Grpc::Detect). A client that has carried a gRPC call also stays ready.
 #[derive(Clone, Debug)]
 pub struct ThrottleClient<S> {
     inner: S,
@@ -157,6 +157,7 @@ where
             let outline = Outline {
                 method: visible.method(),
                 path: visible.uri().path(),
+                headers: visible.headers(),
                 extensions: visible.extensions(),
                 content: visible.body(),
             };
@@ -166,7 +167,10 @@ where
             match client.send(&*quota, &mut call, attempts).await {
                 Ok(answer) => Ok(client.hold(call, answer)),
                 Err(error) => match error.downcast_ref().zip(grpc) {
-                    Some((&refusal, form)) => Ok(grpc_refusal(refusal, form)),
+                    Some((&refusal, form)) => {
+                        let is_late = call.deadline.is_some_and(|it| it.left().is_zero());
+                        Ok(grpc_refusal(refusal, is_late, form))
+                    }
                     None => Err(error),
                 },
             }
@@ -174,10 +178,17 @@ where
     }
 }
 
-fn grpc_refusal<D: Buf, E>(error: ThrottleError, form: GrpcForm) -> Response<HeldBody<D, E>> {
+fn grpc_refusal<D: Buf, E>(
+    error: ThrottleError,
+    is_past_deadline: bool,
+    form: GrpcForm,
+) -> Response<HeldBody<D, E>> {
     let (mut head, body) = Response::new(HeldBody::empty()).into_parts();
     let status;
     (head.status, status) = match error {
+        ThrottleError::TimedOut if is_past_deadline => {
+            (StatusCode::GATEWAY_TIMEOUT, GrpcStatus::DeadlineExceeded)
+        }
         ThrottleError::Closed | ThrottleError::GaveUp => {
             (StatusCode::SERVICE_UNAVAILABLE, GrpcStatus::Unavailable)
         }
@@ -217,8 +228,12 @@ where
         self.inner.error.take().map_or(error, Into::into)
     }
 
+    fn headers(&mut self) -> &mut HeaderMap {
+        &mut self.request.as_mut().expect(NOT_KEPT).0.headers
+    }
+
     fn send(&mut self, keep: bool) -> BoxFuture<'_, Result<Response<R>, BoxError>> {
-        let (head, body) = self.request.take().expect("only a request that was kept is sent again");
+        let (head, body) = self.request.take().expect(NOT_KEPT);
         let copy = keep.then(|| self.body_types.copy(&body, self.content.as_ref())).flatten();
         self.request = copy.map(|body| (head.clone(), body));
         let response = self.inner.service.call(Request::from_parts(head, body));

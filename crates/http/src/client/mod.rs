@@ -1,5 +1,6 @@
 //! Sending a request through a throttle. The reqwest middleware and the tower layer are this one loop.
 
+mod deadline;
 mod layer;
 mod replay;
 #[cfg(feature = "reqwest")]
@@ -14,6 +15,7 @@ use baton_sync::throttle::limiter::{
     Backend, Permit, Remaining, RequestOptions, RetryAdvice, ServerRefusal,
 };
 use bytes::Buf;
+use deadline::Deadline;
 use http::header::CONTENT_LENGTH;
 use http::{Extensions, HeaderMap, Method, Response, StatusCode};
 use http_body::Body;
@@ -25,7 +27,7 @@ use verdict::{Outcome, Retry};
 
 #[cfg(feature = "reqwest")]
 pub use self::reqwest::ThrottleMiddleware;
-use crate::body::Slot;
+use crate::body::{Observer, Slot};
 use crate::cost::options_of;
 use crate::quota::{Quota, refusal_in};
 use crate::{BoxError, BoxFuture, Cost, HeldBody, Hints};
@@ -34,6 +36,8 @@ use crate::{BoxError, BoxFuture, Cost, HeldBody, Hints};
 /// first three attempts are lost.
 const MAX_TRANSIT: Duration = Duration::from_secs(10);
 
+const NOT_KEPT: &str = "only a request that was kept is sent again";
+
 /// One HTTP client's way to send one request, perhaps several times.
 trait Exchange: Send {
     type Response: Send;
@@ -41,6 +45,8 @@ trait Exchange: Send {
 
     fn backend(&mut self) -> &mut (dyn Backend + Send);
     fn denied(&mut self, error: BoxError) -> Self::Error;
+    /// Those of the request that is to be sent next.
+    fn headers(&mut self) -> &mut HeaderMap;
     /// Sends the request. If `keep` is set it keeps a copy, if it can.
     fn send(&mut self, keep: bool) -> BoxFuture<'_, Result<Self::Response, Self::Error>>;
     /// The method of the copy that was kept.
@@ -74,6 +80,7 @@ enum Responder {
 struct Outline<'a> {
     method: &'a Method,
     path: &'a str,
+    headers: &'a HeaderMap,
     extensions: &'a Extensions,
     /// The body's bytes, or none if they are not at hand.
     content: &'a [u8],
@@ -83,6 +90,7 @@ struct Outline<'a> {
 struct Call {
     options: RequestOptions,
     retries: Retries,
+    deadline: Option<Deadline>,
     is_head: bool,
     #[cfg(feature = "tokens")]
     tokens: Option<crate::tokens::Reservation>,
@@ -105,12 +113,11 @@ impl Client {
         Call {
             #[cfg(feature = "tokens")]
             tokens: self.tokens.as_ref().filter(|_| request.method == Method::POST).and_then(
-                |counter| {
-                    counter.reserve(request.path, request.content, cost.is_some(), &mut options)
-                },
+                |counter| counter.reserve(request.path, request.content, cost.and(Some(&options))),
             ),
             options,
             retries: Retries::new(self.max_retries, self.has_max_pause),
+            deadline: Deadline::of(request.headers),
             is_head: request.method == Method::HEAD,
         }
     }
@@ -122,17 +129,18 @@ impl Client {
         mut exchange: X,
     ) -> Result<Answer<X::Response>, X::Error> {
         loop {
-            let admitted = quota.admit(&call.options, exchange.backend()).await;
+            let admitted = call.admit(quota, exchange.backend()).await;
             // A refusal is the same error whichever kind of throttle it comes from.
             let mut permit = admitted
                 .map_err(|error| exchange.denied(refusal_in(&*error).map_or(error, Into::into)))?;
+            let is_rushed = call.deadline.is_some_and(|it| it.pass_on(exchange.headers()));
             let response = match exchange.send(call.retries.any_left()).await {
                 Ok(response) => response,
                 Err(error) => {
-                    let advice = match X::is_timeout(&error) {
+                    let advice = match X::is_timeout(&error) && !is_rushed {
                         true => permit.timed_out(),
                         false => RetryAdvice::new(
-                            exchange.met_stale_connection(&error),
+                            exchange.met_stale_connection(&error) && call.retries.may_reconnect(),
                             permit.seniority(),
                         ),
                     };
@@ -144,10 +152,17 @@ impl Client {
                 }
             };
             let responder = exchange.responder(&response);
-            let (verdict, remaining) = self.judge(responder, X::head(&response));
+            #[cfg_attr(not(feature = "tokens"), allow(unused_mut))]
+            let (mut verdict, mut remaining) = self.judge(responder, X::head(&response));
+            if is_rushed && verdict.outcome == Outcome::Timeout {
+                verdict.outcome = Outcome::Failure;
+            }
             #[cfg(feature = "tokens")]
             if let Some(tokens) = &mut call.tokens {
-                tokens.hear(verdict.is_overload(), &remaining);
+                // A 503 says nothing of how the server counts.
+                let (status, headers) = X::head(&response);
+                let is_refusal = verdict.is_overload() && !status.is_server_error();
+                tokens.hear(is_refusal, headers, &mut remaining);
             }
             let advice = self.heed(verdict, remaining, &mut call.retries, &mut *permit);
             // If the refusal is for the page that the server redirected to, the server has acted on the request.
@@ -226,12 +241,34 @@ impl Client {
             || response.body().is_end_stream();
         let slot = (!has_no_body).then(|| Slot::lapsing(permit, &self.lapses));
         let is_success = verdict.is_success() && response.status().is_success();
-        let observer = call.observer(response.headers()).filter(|_| is_success);
+        let observer = call.observer(self.max_pause).filter(|_| is_success);
         response.map(|body| HeldBody::new(body, slot, observer))
     }
 }
 
 impl Call {
+    async fn admit(
+        &mut self,
+        quota: &dyn Quota,
+        backend: &mut (dyn Backend + Send),
+    ) -> Result<Box<dyn Permit>, BoxError> {
+        #[cfg(feature = "tokens")]
+        let mut discounting;
+        #[cfg(feature = "tokens")]
+        let backend: &mut (dyn Backend + Send) = match &mut self.tokens {
+            Some(tokens) => {
+                discounting = tokens.queue(&mut self.options, backend);
+                &mut discounting
+            }
+            None => backend,
+        };
+        let admission = quota.admit(&self.options, backend);
+        match self.deadline {
+            Some(deadline) => deadline.bound(admission).await,
+            None => admission.await,
+        }
+    }
+
     /// Prepares another attempt, if that is advised and there is one left.
     fn retry(&mut self, advice: RetryAdvice) -> bool {
         self.options.seniority = Some(advice.seniority);
@@ -239,12 +276,12 @@ impl Call {
     }
 
     #[cfg(feature = "tokens")]
-    fn observer(self, headers: &HeaderMap) -> Option<Box<dyn crate::body::Observer>> {
-        Some(self.tokens?.observer(headers))
+    fn observer(self, max_pause: Duration) -> Option<Box<dyn Observer>> {
+        Some(self.tokens?.observer(max_pause))
     }
 
     #[cfg(not(feature = "tokens"))]
-    fn observer(self, _: &HeaderMap) -> Option<Box<dyn crate::body::Observer>> {
+    fn observer(self, _: Duration) -> Option<Box<dyn Observer>> {
         None
     }
 }

@@ -12,7 +12,7 @@ use reqwest_middleware::{ClientBuilder, ClientWithMiddleware, Error, Middleware,
 
 use super::retries::Retries;
 use super::settings::{Client, Estimator, client_settings};
-use super::{Answer, Exchange, Outline, Responder};
+use super::{Answer, Exchange, NOT_KEPT, Outline, Responder};
 use crate::quota::{Quotas, causes, host_key, quotas};
 use crate::{BoxError, BoxFuture, Cost};
 
@@ -91,7 +91,8 @@ impl Middleware for ThrottleMiddleware {
         extensions.get::<Cost>().inspect(|&cost| _ = options.insert(cost.clone()));
         extensions.get::<Priority>().inspect(|&&priority| _ = options.insert(priority));
         let content = request.body().and_then(Body::as_bytes).unwrap_or_default();
-        let outline = Outline { method: &method, path: url.path(), extensions: &options, content };
+        let (path, headers) = (url.path(), request.headers());
+        let outline = Outline { method: &method, path, headers, extensions: &options, content };
         let mut call = self.client.call(&outline, || self.estimator.as_ref()?(&request));
         if let Some(spent) = extensions.remove::<SpentRetries>() {
             call.retries = if spent.url == url { spent.retries } else { call.retries };
@@ -165,8 +166,12 @@ impl Exchange for Chain<'_> {
         }
     }
 
+    fn headers(&mut self) -> &mut HeaderMap {
+        self.request.as_mut().expect(NOT_KEPT).headers_mut()
+    }
+
     fn send(&mut self, keep: bool) -> BoxFuture<'_, Result<Response>> {
-        let request = self.request.take().expect("only a request that was kept is sent again");
+        let request = self.request.take().expect(NOT_KEPT);
         self.request = keep.then(|| request.try_clone()).flatten();
         self.next.clone().run(request, self.extensions)
     }

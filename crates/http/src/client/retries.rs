@@ -13,6 +13,7 @@ pub(super) struct Retries {
     spare: u32,
     /// Whether it goes on, whatever is left, for as long as the server's window is probably spent.
     outwaits_window: bool,
+    has_reconnected: bool,
     /// How often the call has been refused.
     pub(super) refusals: u32,
 }
@@ -24,6 +25,7 @@ impl Retries {
             left: max_retries.unwrap_or(DEFAULT_RETRIES),
             spare: if max_retries.is_some() { 0 } else { SPARE_RETRIES },
             outwaits_window: max_retries.is_none() && !has_max_pause,
+            has_reconnected: false,
             refusals: 0,
         }
     }
@@ -31,6 +33,11 @@ impl Retries {
     /// Whether there may be another, so that a copy of the request is worth keeping.
     pub(super) fn any_left(self) -> bool {
         self.left > 0 || self.outwaits_window
+    }
+
+    /// Whether this is the first time that the call has lost its connection. RFC 9110 allows it no second retry for that.
+    pub(super) fn may_reconnect(&mut self) -> bool {
+        !std::mem::replace(&mut self.has_reconnected, true)
     }
 
     /// Returns whether there was one to spend.

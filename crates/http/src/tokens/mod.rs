@@ -1,136 +1,210 @@
-//! Counting a model API's tokens: an estimate before the call, and the `usage` in its response afterwards.
-//!
-//! Some servers refund what a call did not use, and some keep what they reserved. Where responses say how many tokens
-//! are left, the throttle is always refunded: if the server was not, its counts show less than the throttle expected,
-//! and the throttle then keeps to those. Where they do not say, a refusal is the only sign, and it suspends refunds.
+//! Counting a model API's tokens: an estimate before the call, and the figures in its response afterwards.
 
 mod estimate;
 mod events;
+mod forms;
+mod learned;
 mod scanner;
 #[cfg(test)]
 mod tests;
 mod usage;
 
 use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll};
+use std::time::Duration;
 
 use baton_sync::throttle::Limit;
-use baton_sync::throttle::limiter::{Permit, Remaining, RequestOptions};
+use baton_sync::throttle::limiter::{Backend, Permit, Remaining, RequestOptions, ServerRefusal};
 use estimate::Estimate;
 use http::HeaderMap;
 use http::header::CONTENT_TYPE;
-use usage::UsageReader;
+use learned::{Counts, Departure, Learned, Tokens};
+use usage::{Ending, UsageReader};
 
 use crate::body::Observer;
-use crate::lock;
+use crate::{BoxError, lock};
 
 const INPUT: &str = "input";
 const OUTPUT: &str = "output";
 
-/// What a reply is expected to take until some have been seen, if the request sets no limit on it.
-const FIRST_GUESS: u64 = 500;
+/// What the content type of a stream has in it.
+const STREAM_TYPES: [&str; 4] = ["event-stream", "eventstream", "ndjson", "stream+json"];
 
-/// For how many replies a first refusal suspends refunds, and the most that a later one does.
-const SUSPENSION: (u64, u64) = (256, 65_536);
-
-/// What one client has learned of its server.
+/// What the clones of one client share.
 #[derive(Default)]
 pub(crate) struct TokenCounter(Mutex<Learned>);
-
-#[derive(Default)]
-struct Learned {
-    /// A running mean of the replies' lengths.
-    usual_output: Option<u64>,
-    /// How many replies have been refunded since the last suspension.
-    refunded: u64,
-    /// The length of the last suspension, and what is left of it, in replies.
-    suspension: u64,
-    suspended_for: u64,
-}
 
 /// One call's estimate.
 pub(crate) struct Reservation {
     counter: Arc<TokenCounter>,
-    /// What the call was charged against each kind of budget.
-    charged: [(Limit, u64); 3],
-    /// The estimate of the input, for a stream that does not state it.
-    input: Option<u64>,
-    has_counts: bool,
+    /// `None` if the body is of no known form, and the call has a cost of the user's own.
+    estimate: Option<Estimate>,
+    /// What a server that reserves would count, unless the call has a cost of the user's own.
+    whole: Option<Tokens>,
+    /// What the call counts against each kind of budget before any discount.
+    undiscounted: Costs,
+    /// While an attempt is in flight.
+    departure: Option<Departure>,
+    /// Whether the path, or a response's type, says that the reply is a stream.
+    is_stream: bool,
+    /// The server's counts of tokens, in its last response.
+    counts: Vec<Remaining>,
+}
+
+type Costs = [(Limit, u64); 3];
+
+fn costs(total: u64, input: u64, output: u64) -> Costs {
+    [
+        (Limit::Budget(0), total),
+        (Limit::NamedBudget(INPUT), input),
+        (Limit::NamedBudget(OUTPUT), output),
+    ]
+}
+
+fn costs_of(Tokens { input, output }: Tokens) -> Costs {
+    costs(input.saturating_add(output), input, output)
 }
 
 impl TokenCounter {
-    /// Sets the costs in `options`, unless they are the user's own. `None` if the request is not a call to a model.
+    /// `None` if the request is not a call to a model. `own_costs` are the user's, if there are any.
     pub(crate) fn reserve(
         self: &Arc<Self>,
         path: &str,
         content: &[u8],
-        has_own_cost: bool,
-        options: &mut RequestOptions,
+        own_costs: Option<&RequestOptions>,
     ) -> Option<Reservation> {
         let estimate = Estimate::of(path, content);
-        if !has_own_cost {
-            let Estimate { input, output } = estimate?;
-            let output =
-                output.unwrap_or_else(|| lock(&self.0).usual_output.unwrap_or(FIRST_GUESS));
-            (options.cost, options.is_cost_estimated) = (input.saturating_add(output), true);
-            options.optional_costs = vec![(INPUT, input), (OUTPUT, output)];
-        }
-        let named = |name| {
-            let mut costs = options.named_costs.iter().chain(&options.optional_costs);
-            (Limit::NamedBudget(name), costs.find(|cost| cost.0 == name).map_or(0, |cost| cost.1))
+        let (whole, undiscounted) = if let Some(own) = own_costs {
+            let named = |name| own.named_costs.iter().find(|it| it.0 == name).map_or(0, |it| it.1);
+            (None, costs(own.cost, named(INPUT), named(OUTPUT)))
+        } else {
+            let Estimate { input, output, .. } = estimate?;
+            let output = output.unwrap_or_else(|| lock(&self.0).usual_output());
+            (Some(Tokens { input, output }), costs_of(Tokens { input, output }))
         };
         Some(Reservation {
             counter: Arc::clone(self),
-            charged: [(Limit::Budget(0), options.cost), named(INPUT), named(OUTPUT)],
-            input: estimate.map(|estimate| estimate.input),
-            has_counts: false,
+            estimate,
+            whole,
+            undiscounted,
+            departure: None,
+            is_stream: path.ends_with(":streamGenerateContent"),
+            counts: Vec::new(),
         })
     }
 }
 
-impl Learned {
-    /// A refusal that follows refunds may have been caused by them. The sooner it follows, the longer they are suspended.
-    fn refused(&mut self) {
-        if self.refunded > 0 {
-            let longer = if self.refunded < self.suspension { self.suspension * 4 } else { 0 };
-            self.suspension = longer.clamp(SUSPENSION.0, SUSPENSION.1);
-            (self.suspended_for, self.refunded) = (self.suspension, 0);
-        }
-    }
-
-    /// Takes note of a reply, and returns whether what it did not use is to be refunded.
-    fn replied(&mut self, output: u64, has_counts: bool) -> bool {
-        if output > 0 {
-            let usual = self.usual_output.unwrap_or(output);
-            self.usual_output = Some(usual - usual / 8 + output.min(usual.saturating_mul(64)) / 8);
-        }
-        let is_refunded = has_counts || self.suspended_for == 0;
-        self.suspended_for = self.suspended_for.saturating_sub(1);
-        self.refunded += u64::from(is_refunded && !has_counts);
-        is_refunded
-    }
-}
-
 impl Reservation {
+    /// Sets the costs that an attempt waits for, unless they are the user's own. The backend that it returns lowers them when
+    /// the attempt's turn comes, since a backlog may have been queued before anything was learned.
+    pub(crate) fn queue<'a>(
+        &'a mut self,
+        options: &mut RequestOptions,
+        backend: &'a mut (dyn Backend + Send),
+    ) -> impl Backend + Send + use<'a> {
+        self.end_attempt();
+        if let Some(whole) = self.whole {
+            let Tokens { input, output } = lock(&self.counter.0).room_for(whole);
+            (options.cost, options.is_cost_estimated) = (input.saturating_add(output), true);
+            options.optional_costs = vec![(INPUT, input), (OUTPUT, output)];
+        }
+        Discounting { reservation: self, backend }
+    }
+
+    fn end_attempt(&mut self) {
+        self.departure.take().inspect(|&departure| lock(&self.counter.0).end(departure));
+    }
+
     /// Takes note of the head of a response to the call.
-    pub(crate) fn hear(&mut self, is_refusal: bool, remaining: &[Remaining]) {
-        self.has_counts = remaining.iter().any(|quota| !matches!(quota.of, Limit::Rate(_)));
+    pub(crate) fn hear(
+        &mut self,
+        is_refusal: bool,
+        headers: &HeaderMap,
+        remaining: &mut [Remaining],
+    ) {
+        let kind = headers.get(CONTENT_TYPE).and_then(|kind| kind.to_str().ok());
+        let kind = kind.unwrap_or_default().to_ascii_lowercase();
+        self.is_stream |= STREAM_TYPES.iter().any(|part| kind.contains(part));
+        self.counts =
+            remaining.iter().filter(|it| !matches!(it.of, Limit::Rate(_))).copied().collect();
         if is_refusal {
             lock(&self.counter.0).refused();
         }
+        // The server may have yet to count the output of the calls in flight, and its bucket is then full that much later. The
+        // throttle allows enough for a call that is charged in whole, but only until its head comes, which for a stream is at once.
+        let to_come = self.departure.map_or(0, |Departure { others, usual_output, .. }| {
+            usual_output.saturating_mul(if self.is_stream { others.all } else { others.discounted })
+        });
+        for quota in remaining.iter_mut().filter(|quota| quota.is_bucket) {
+            if let (Limit::Budget(_) | Limit::NamedBudget(OUTPUT), Some(limit)) =
+                (quota.of, quota.limit)
+            {
+                let out = |left| limit.saturating_sub(left) as f64;
+                let left = quota.left.saturating_sub(to_come);
+                let later = quota.reset_in.as_secs_f64() * out(left) / out(quota.left);
+                quota.reset_in = Duration::try_from_secs_f64(later).unwrap_or(quota.reset_in);
+                quota.left = left;
+            }
+        }
     }
 
-    /// What settles it from the body of a response with these headers.
-    pub(crate) fn observer(self, headers: &HeaderMap) -> Box<dyn Observer> {
-        let kind =
-            headers.get(CONTENT_TYPE).and_then(|kind| kind.to_str().ok()).unwrap_or_default();
-        let is_stream = kind.to_ascii_lowercase().starts_with("text/event-stream");
-        Box::new(Settlement { reservation: self, reader: UsageReader::new(is_stream) })
+    /// A server that reserves has at least half of the estimate out when it answers, since OpenAI counts the larger half.
+    ///
+    /// An early call does not count. A discount gains something only if the server's budget stays that full while it is in use.
+    fn judge_counts(&self, used: &Costs) -> Counts {
+        let shows_less = |quota: &Remaining| {
+            let out = quota.limit.map(|limit| limit.saturating_sub(quota.left));
+            self.undiscounted.iter().zip(used).any(|(&(of, whole), &(_, used))| {
+                of == quota.of && out.is_some_and(|out| out.saturating_add(used) < whole / 2)
+            })
+        };
+        match self.departure.is_none_or(|it| !it.is_early) && self.counts.iter().any(shows_less) {
+            true => Counts::DoNotReserve,
+            false if self.counts.is_empty() => Counts::Missing,
+            false => Counts::MayReserve,
+        }
+    }
+
+    /// What settles it from the body of its last response.
+    pub(crate) fn observer(self, max_pause: Duration) -> Box<dyn Observer> {
+        let reader = UsageReader::new(self.is_stream);
+        Box::new(Settlement { reservation: self, reader, max_pause })
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.end_attempt();
+    }
+}
+
+struct Discounting<'a> {
+    reservation: &'a mut Reservation,
+    backend: &'a mut (dyn Backend + Send),
+}
+
+impl Backend for Discounting<'_> {
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), BoxError>> {
+        self.backend.poll_ready(cx)
+    }
+
+    fn give_back(&mut self) {
+        self.reservation.end_attempt();
+        self.backend.give_back();
+    }
+
+    fn lowered_costs(&mut self) -> Vec<(Limit, u64)> {
+        let Some(whole) = self.reservation.whole else { return Vec::new() };
+        self.reservation.end_attempt();
+        let departure = lock(&self.reservation.counter.0).depart(whole);
+        costs_of(self.reservation.departure.insert(departure).charge).into()
     }
 }
 
 struct Settlement {
     reservation: Reservation,
     reader: UsageReader,
+    max_pause: Duration,
 }
 
 impl Observer for Settlement {
@@ -139,14 +213,30 @@ impl Observer for Settlement {
     }
 
     fn settle(self: Box<Self>, permit: &mut dyn Permit) {
-        let Reservation { counter, charged, input, has_counts } = self.reservation;
-        let Some(usage) = self.reader.finish() else { return };
-        let Some(input) = usage.input.or(input) else { return };
-        let output = usage.output.unwrap_or(0);
+        let (call, Some(usage)) = (self.reservation, self.reader.finish()) else { return };
+        if usage.ending == Ending::Overload {
+            let mut refusal = ServerRefusal::default();
+            refusal.max_pause = self.max_pause;
+            permit.refused(&refusal);
+        }
+        if usage.ending != Ending::Reply {
+            permit.failed();
+        }
+        let Some(input) = usage.input.or(call.estimate.map(|it| it.input)) else { return };
+        let (estimate, output) = (call.estimate.unwrap_or_default(), usage.output.unwrap_or(0));
         let total = input.saturating_add(output).max(usage.total.unwrap_or(0));
-        let is_refunded = lock(&counter.0).replied(output, has_counts);
-        for ((budget, charged), used) in charged.into_iter().zip([total, input, output]) {
-            permit.settle_estimate(budget, if is_refunded { used } else { used.max(charged) });
+        let used = costs(total, input, output);
+        let is_all_seen = !(usage.is_measured && estimate.reasons);
+        let mut is_refunded = is_all_seen;
+        if usage.ending == Ending::Reply {
+            let learned = &mut lock(&call.counter.0);
+            if is_all_seen {
+                learned.measured(estimate.input, Tokens { input, output });
+            }
+            is_refunded &= learned.replied(call.judge_counts(&used), call.departure);
+        }
+        for ((budget, whole), (_, used)) in call.undiscounted.into_iter().zip(used) {
+            permit.settle_estimate(budget, if is_refunded { used } else { used.max(whole) });
         }
     }
 }

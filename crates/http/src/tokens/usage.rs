@@ -4,6 +4,7 @@ use serde_json::Value;
 
 use super::estimate::BYTES_PER_TOKEN;
 use super::events::{EventSplitter, Part};
+use super::forms::{FORMS, Form, StreamEnd};
 use super::scanner::{Findings, Scanner};
 
 /// The data of the event that ends a stream of chat completions.
@@ -12,28 +13,49 @@ const DONE: &[u8] = b"[DONE]";
 /// The types of the events that end Anthropic's streams and those of OpenAI's Responses API.
 const LAST_EVENTS: [&[u8]; 3] = [b"message_stop", b"response.completed", b"response.incomplete"];
 
+/// The types and codes of a stream's errors that mean overload, as JSON.
+const OVERLOADS: [&str; 7] = [
+    r#""overloaded_error""#,
+    r#""rate_limit_error""#,
+    r#""rate_limit_exceeded""#,
+    r#""server_is_overloaded""#,
+    "429",
+    "503",
+    "529",
+];
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Usage {
     pub(super) input: Option<u64>,
     pub(super) output: Option<u64>,
     pub(super) total: Option<u64>,
+    /// Whether `output` is only a measure of the text that passed.
+    pub(super) is_measured: bool,
+    pub(super) ending: Ending,
+}
+
+/// A stream may end in an error, although its status was 200.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Ending {
+    #[default]
+    Reply,
+    Overload,
+    Failure,
 }
 
 impl Usage {
-    /// `None` if it has no figure that is known here.
-    fn parse(json: &[u8]) -> Option<Self> {
-        let usage: Value = serde_json::from_slice(json).ok()?;
-        let figure = |name| usage.get(name).and_then(Value::as_u64);
-        // Anthropic counts what a call writes to its cache, and not what it reads from there.
-        let cached = figure("cache_creation_input_tokens").unwrap_or(0);
-        let usage = Self {
-            input: figure("prompt_tokens")
-                .or(figure("input_tokens"))
-                .map(|input| input.saturating_add(cached)),
-            output: figure("completion_tokens").or(figure("output_tokens")),
-            total: figure("total_tokens"),
+    /// `None` if the document's `fields` have no figure that is known here.
+    fn of(fields: &Value) -> Option<(Self, StreamEnd)> {
+        let figure = |name: &&str| fields.pointer(name)?.as_u64();
+        let sum = |names: &[&str]| names.iter().filter_map(figure).reduce(u64::saturating_add);
+        let total = figure(&"/usage/total_tokens");
+        let in_form = |form: &Form| {
+            let (input, output) = (sum(form.input), sum(form.output));
+            input.or(output).map(|_| (input, output, form.stream_end))
         };
-        (usage != Self::default()).then_some(usage)
+        let (input, output, end) =
+            FORMS.iter().find_map(in_form).or(total.map(|_| (None, None, StreamEnd::Marker)))?;
+        Some((Self { input, output, total, ..Self::default() }, end))
     }
 }
 
@@ -54,6 +76,7 @@ struct Stream {
     /// An estimate of the text that has passed, in bytes.
     text_bytes: u64,
     has_ended: bool,
+    ends_with_body: bool,
 }
 
 impl UsageReader {
@@ -68,7 +91,7 @@ impl UsageReader {
             return false;
         };
         for &byte in bytes {
-            match stream.splitter.step(byte).filter(|_| !stream.has_ended) {
+            match stream.splitter.step(byte, &self.scanner).filter(|_| !stream.has_ended) {
                 Some(Part::Data(byte)) => {
                     self.scanner.feed(&[byte]);
                     let is_kept = byte != b' ' && stream.data_start.len() <= DONE.len();
@@ -86,16 +109,20 @@ impl UsageReader {
     /// `None` if the response is not whole, or says nothing.
     pub(super) fn finish(self) -> Option<Usage> {
         let Some(mut stream) = self.stream else {
-            return Usage::parse(&self.scanner.finish()?.usage);
+            return Some(Usage::of(&self.scanner.finish()?.fields)?.0);
         };
         // Some servers leave out the empty line after the last event.
         if !stream.has_ended {
             stream.end_event(self.scanner.finish());
         }
-        // OpenAI states a stream's usage only on request, so the text that has passed stands in for it.
-        let seen = (stream.text_bytes > 0).then(|| stream.text_bytes.div_ceil(BYTES_PER_TOKEN));
-        let output = stream.usage.output.or(seen).filter(|_| stream.has_ended)?;
-        Some(Usage { output: Some(output), ..stream.usage })
+        // OpenAI states a stream's usage only on request, so the text that has passed stands in for it. So it does where an
+        // error came before the last figures.
+        let seen = stream.text_bytes.div_ceil(BYTES_PER_TOKEN);
+        let mut usage = Usage { is_measured: stream.usage.output.is_none(), ..stream.usage };
+        if usage.ending != Ending::Reply || (usage.is_measured && seen > 0) {
+            usage.output = usage.output.max(Some(seen));
+        }
+        (usage.output.is_some() && (stream.has_ended || stream.ends_with_body)).then_some(usage)
     }
 
     /// The bytes that it holds.
@@ -108,19 +135,25 @@ impl UsageReader {
 
 impl Stream {
     fn end_event(&mut self, findings: Option<Findings>) {
-        let Findings { usage, kind, text_bytes } = findings.unwrap_or_default();
-        if let Some(Usage { input, output, total }) = Usage::parse(&usage) {
-            let known = self.usage;
+        let Findings { fields, kind, text_bytes } = findings.unwrap_or_default();
+        self.has_ended = self.data_start == DONE || LAST_EVENTS.contains(&&*kind);
+        self.data_start.clear();
+        if let Some((Usage { input, output, total, .. }, end)) = Usage::of(&fields) {
             // Some servers fill in 0 for a figure that they gave in an earlier event.
-            self.usage = Usage {
-                input: input.max(known.input),
-                output: output.max(known.output),
-                total: total.max(known.total),
-            };
+            let known = &mut self.usage;
+            (known.input, known.output) = (input.max(known.input), output.max(known.output));
+            known.total = total.max(known.total);
+            self.has_ended |= end == StreamEnd::Figures;
+            self.ends_with_body = end == StreamEnd::Body;
         }
         // An event that has any text has at least one token.
         self.text_bytes += if text_bytes > 0 { text_bytes.max(BYTES_PER_TOKEN) } else { 0 };
-        self.has_ended = self.data_start == DONE || LAST_EVENTS.contains(&&*kind);
-        self.data_start.clear();
+        let error = &fields["error"];
+        if !error.is_null() {
+            let is_overload = |name| OVERLOADS.contains(&&*error[name].to_string());
+            let is_overload = ["type", "code"].into_iter().any(is_overload);
+            self.usage.ending = if is_overload { Ending::Overload } else { Ending::Failure };
+            self.has_ended = true;
+        }
     }
 }

@@ -14,9 +14,13 @@ mod grpc;
 mod hints;
 mod judges;
 #[cfg(feature = "tokens")]
+mod learning;
+#[cfg(feature = "tokens")]
 mod models;
 mod nginx;
 mod patience;
+#[cfg(feature = "tokens")]
+mod providers;
 mod queueing;
 mod refusal_responses;
 mod refusals;
@@ -24,6 +28,7 @@ mod sdk_bodies;
 mod shedding;
 mod simulated;
 mod simulation;
+mod specs;
 mod support;
 mod unread;
 mod verdicts;
