@@ -17,9 +17,10 @@ const CALLS: usize = 1_500;
 const MAX_TOKENS: u32 = 1_000;
 
 /// Each server, and its limits in tokens a minute.
-const SERVERS: [(&str, Accounting, &[u64]); 3] = [
+const SERVERS: [(&str, Accounting, &[u64]); 4] = [
     ("keeps, as OpenAI", Accounting::OpenAi, &[100_000]),
-    ("refunds, as Anthropic", Accounting::Anthropic, &[100_000, 40_000]),
+    ("reserves nothing, as Anthropic", Accounting::Anthropic, &[100_000, 40_000]),
+    ("refunds, two limits", Accounting::ReservingApart, &[100_000, 40_000]),
     ("refunds, one limit", Accounting::Refunding, &[100_000]),
 ];
 

@@ -210,3 +210,54 @@ async fn a_blocking_client_backs_off_and_retries() {
     })
     .await;
 }
+
+#[tokio::test]
+async fn octocrab_waits_a_minute_and_then_two_at_a_secondary_limit_and_not_for_a_plain_403() {
+    watchdog(async {
+        let secondary = (StatusCode::FORBIDDEN, "You have exceeded a secondary rate limit.");
+        let script = Arc::new(Mutex::new(vec![
+            (StatusCode::FORBIDDEN, "Resource not accessible by integration"),
+            (StatusCode::TOO_MANY_REQUESTS, secondary.1),
+            secondary,
+        ]));
+        let url = serve(Router::new().fallback(async move || {
+            let (status, message) = script.lock().unwrap().pop().unwrap();
+            let quota = [("x-ratelimit-remaining", "4000"), ("x-ratelimit-reset", "1800")];
+            (status, quota, axum::Json(json!({"message": message})))
+        }));
+        let (api, clock) = on_manual_clock(&recipes::octocrab::limits().unwrap());
+        let github = recipes::octocrab::client(url.await.parse().unwrap(), "secret", api.clone());
+        let sit_out = async {
+            for seconds in [60, 120] {
+                until(|| api.stats().queued == 1).await;
+                assert_eq!(api.stats().paused_for, Duration::from_secs(seconds));
+                let admitted = api.stats().admitted;
+                clock.advance(Duration::from_secs(seconds));
+                until(|| api.stats().admitted > admitted).await;
+            }
+        };
+        let github = github.unwrap();
+        let error = tokio::join!(github.get::<Value, _, ()>("/user", None), sit_out).0.unwrap_err();
+        assert!(format!("{error:?}").contains("not accessible"), "{error:?}");
+        assert_eq!(api.stats().paused_for, Duration::ZERO);
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn octocrab_leaves_a_second_between_writes_and_not_between_reads() {
+    watchdog(async {
+        let (url, _) = refusing(403, |_| false, json!({})).await;
+        let (api, _clock) = on_manual_clock(&recipes::octocrab::limits().unwrap());
+        let github =
+            recipes::octocrab::client(url.parse().unwrap(), "secret", api.clone()).unwrap();
+        for _ in 0..2 {
+            github.get::<Value, _, ()>("/user", None).await.unwrap();
+        }
+        assert_eq!(api.estimated_wait(1), Some(Duration::ZERO));
+        github.post::<_, Value>("/gists", Some(&json!([1]))).await.unwrap();
+        assert!(api.estimated_wait(1) >= Some(Duration::from_secs(1)));
+        github.get::<Value, _, ()>("/user", None).await.unwrap();
+    })
+    .await;
+}
