@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Instant;
 
-use crate::replica::Key;
+use crate::key::Key;
 
 /// Which calls go first when more are due than may be on their way.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -11,7 +11,7 @@ use baton_sync::throttle::limiter::RequestOptions;
 use baton_sync::throttle::{ConfigError, Limit, Request, ThrottleBuilder};
 use baton_sync::{KeyedThrottle, Rate};
 
-use crate::replica::Key;
+use crate::key::Key;
 
 /// How much larger than the fleet's its limits are.
 const SCALE: u64 = 1 << 30;

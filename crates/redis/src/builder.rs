@@ -38,11 +38,12 @@ pub struct FleetThrottleBuilder {
     give_up_after: Option<Duration>,
 }
 
-impl FleetThrottleBuilder {
-    pub(crate) fn new(name: String) -> Self {
+impl FleetThrottle {
+    /// Starts from no limits. `name` may hold any characters.
+    pub fn builder(name: impl Into<String>) -> FleetThrottleBuilder {
         let (limits, max_transit, max_wait, fallback, notices, give_up_after) = Default::default();
-        Self {
-            name,
+        FleetThrottleBuilder {
+            name: name.into(),
             limits,
             max_transit,
             max_queue: usize::MAX,
@@ -55,7 +56,9 @@ impl FleetThrottleBuilder {
             give_up_after,
         }
     }
+}
 
+impl FleetThrottleBuilder {
     /// Lets the fleet hold at most `limit` permits at once.
     pub fn max_concurrent(self, limit: usize) -> Self {
         Self { limits: self.limits.max_concurrent(limit), ..self }

@@ -8,6 +8,16 @@ use crate::settings::{RETRY, Settings};
 /// However long the lease, a replica that has lost its marker waits no longer than this for others to restore their slots.
 const LONGEST_WAIT_FOR_SLOTS: Duration = Duration::from_millis(3_400);
 
+/// Whether notices get through to it.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Hearing {
+    #[default]
+    Deaf,
+    /// It may not publish either.
+    Mute,
+    Listening,
+}
+
 #[derive(Default)]
 pub(crate) struct Health {
     /// When a call or a heartbeat first failed to get through, if none has got through since.

@@ -12,6 +12,7 @@ use futures_util::{FutureExt, StreamExt};
 use redis::aio::PubSubStream;
 use redis::{Client, RedisResult};
 
+use crate::health::Hearing;
 use crate::link::Link;
 use crate::replica::Replica;
 use crate::script::read_notice;
@@ -41,15 +42,6 @@ impl NoticeSource {
     {
         Self(Arc::new(move || find().boxed()))
     }
-}
-
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) enum Hearing {
-    #[default]
-    Deaf,
-    /// It may not publish either.
-    Mute,
-    Listening,
 }
 
 pub(crate) struct Notices {

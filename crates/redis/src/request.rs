@@ -12,6 +12,41 @@ use crate::backoff::Restraint;
 use crate::permit::Claim;
 use crate::{FleetError, FleetPermit, FleetThrottle};
 
+impl FleetThrottle {
+    /// Starts a request, to be given costs or a priority.
+    pub fn request(&self) -> FleetRequest {
+        FleetRequest { throttle: self.clone(), options: RequestOptions::default() }
+    }
+
+    /// Waits for permission to make a request of cost 1. The future borrows nothing.
+    pub fn acquire(&self) -> impl Future<Output = Result<FleetPermit, FleetError>> + Send + use<> {
+        self.acquire_with_cost(1)
+    }
+
+    /// Waits for permission to make one request that counts `cost` against each unnamed budget.
+    pub fn acquire_with_cost(
+        &self,
+        cost: u64,
+    ) -> impl Future<Output = Result<FleetPermit, FleetError>> + Send + use<> {
+        self.request().cost(cost).into_future()
+    }
+
+    /// Asks Redis once, unless the answer is already known, and is refused with [`NotReady`](baton_sync::ThrottleError::NotReady) rather than wait.
+    pub fn try_acquire(
+        &self,
+    ) -> impl Future<Output = Result<FleetPermit, FleetError>> + Send + use<> {
+        self.request().try_acquire()
+    }
+
+    /// Waits for a permit of cost 1, calls `make`, and holds the permit while its future runs.
+    pub fn run_with<M: FnOnce() -> F, F: IntoFuture>(
+        &self,
+        make: M,
+    ) -> impl Future<Output = Result<F::Output, FleetError>> + use<M, F> {
+        self.request().run_with(make)
+    }
+}
+
 /// A request that has yet to ask for its permit, as [`baton_sync::throttle::Request`] is. Await it.
 #[derive(Clone, Debug)]
 #[must_use = "a request does nothing until it is awaited"]

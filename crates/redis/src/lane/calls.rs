@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::outlook::Seen;
-use super::{Lane, Stage, TicketId, Turn, after};
+use super::{Awaited, Lane, Stage, Turn, after};
 use crate::FleetError;
 use crate::script::{Call, Reply};
 
@@ -18,16 +18,6 @@ const UNHEARD_WAIT: (Duration, Duration) = (Duration::from_millis(2), Duration::
 
 /// At an even pace, turns are asked for two round trips ahead, and this much more for timers that are late.
 const AHEAD: Duration = Duration::from_millis(10);
-
-/// A call that is on its way.
-pub(super) struct Awaited {
-    pub(super) sent_at: Instant,
-    pub(super) asked: Vec<TicketId>,
-    /// Whether it left the replica out of the line.
-    pub(super) is_try: bool,
-    /// Redis takes whatever it grants to have left by then.
-    leaves_by: Instant,
-}
 
 impl Lane {
     pub(crate) fn call_by(&mut self, moment: Instant) {

@@ -39,7 +39,6 @@ use std::time::{Duration, Instant};
 
 use baton_sync::throttle::{Priority, Request};
 use baton_sync::{ThrottleError, ThrottlePermit};
-use calls::Awaited;
 use failures::Trouble;
 use fallback::Allowance;
 use outlook::Seen;
@@ -101,6 +100,16 @@ struct Ticket {
     fallback_permit: Option<ThrottlePermit>,
     /// Whether the fallback let it through without Redis.
     is_alone: bool,
+}
+
+/// A call that is on its way.
+struct Awaited {
+    sent_at: Instant,
+    asked: Vec<TicketId>,
+    /// Whether it left the replica out of the line.
+    is_try: bool,
+    /// Redis takes whatever it grants to have left by then.
+    leaves_by: Instant,
 }
 
 /// Foreign code, to be run once the lock is released.

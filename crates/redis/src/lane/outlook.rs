@@ -4,8 +4,7 @@ use std::time::{Duration, Instant};
 
 use baton_sync::throttle::limiter::Balance;
 
-use super::calls::Awaited;
-use super::{Lane, Turn, after};
+use super::{Awaited, Lane, Turn, after};
 use crate::script::{Memory, Reply, Usage};
 use crate::settings::{Amounts, RETRY};
 

@@ -3,11 +3,12 @@
 use std::task::Waker;
 use std::time::Instant;
 
+use super::Replica;
 use super::state::State;
-use super::{Key, Replica};
 use crate::FleetError;
+use crate::health::Hearing;
+use crate::key::Key;
 use crate::lane::Lane;
-use crate::notices::Hearing;
 use crate::report::Event;
 use crate::script::{Call, Reply};
 use crate::settings::RETRY;

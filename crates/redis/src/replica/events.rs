@@ -4,8 +4,8 @@ use std::time::Instant;
 
 use super::Replica;
 use crate::FleetError;
+use crate::health::Hearing;
 use crate::lane::Lane;
-use crate::notices::Hearing;
 use crate::report::Event;
 
 impl Replica {

@@ -12,7 +12,7 @@ mod events;
 mod shutdown;
 mod state;
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 use baton_sync::{Notify, ThrottleError};
@@ -20,13 +20,27 @@ pub(crate) use calls::Outgoing;
 use redis::Client;
 use state::State;
 
+use crate::health::Hearing;
+use crate::key::Key;
 use crate::lane::{Aftermath, Lane, TicketId, Turn};
-use crate::notices::Hearing;
 use crate::settings::Settings;
-use crate::{FleetError, FleetStats, report};
+use crate::{FleetError, report};
 
-/// A record's key in Redis.
-pub(crate) type Key = Arc<[u8]>;
+/// A snapshot of one replica's part, for one key.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct FleetStats {
+    /// Permits held or granted now.
+    pub in_flight: usize,
+    /// Requests waiting now.
+    pub queued: usize,
+    /// Whether its last calls to Redis have failed. [`FleetThrottle::failure`](crate::FleetThrottle::failure) says why.
+    pub is_cut_off: bool,
+    /// Whether its fallback therefore stands in for Redis.
+    pub is_on_fallback: bool,
+    /// Whether notices get through to it. If not, it asks again and again for a slot that it waits for.
+    pub hears_notices: bool,
+}
 
 pub(crate) struct Replica {
     pub(crate) settings: Settings,

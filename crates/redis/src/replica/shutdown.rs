@@ -7,8 +7,9 @@ use std::time::Instant;
 use baton_sync::ThrottleError;
 use redis::{Client, RedisResult};
 
-use super::{Key, Replica};
+use super::Replica;
 use crate::FleetError;
+use crate::key::Key;
 use crate::link::{read_reply, script_command, timed_out};
 
 impl Replica {

@@ -5,12 +5,11 @@ use std::sync::Arc;
 use std::task::Waker;
 use std::time::Instant;
 
-use super::Key;
 use crate::FleetError;
 use crate::agenda::{Agenda, Due};
-use crate::health::Health;
+use crate::health::{Health, Hearing};
+use crate::key::Key;
 use crate::lane::{Lane, Turn};
-use crate::notices::Hearing;
 use crate::report::Event;
 
 #[derive(Default)]
