@@ -1,5 +1,7 @@
 //! Sharing a record with a replica of the first release, whose script is `script.lua`, unchanged.
 
+mod second;
+
 use baton_sync::Rate;
 use baton_sync_testbed::Redis;
 
