@@ -41,7 +41,7 @@ elseif stored then
     written = redis.pcall('DEL', KEYS[1])
 end
 if type(written) == 'table' and written.err then
-    return error_of(written)
+    return error_of(needed > 0 and 'SET' or 'DEL', written.err)
 end
 for other, wait in pairs(notices) do
     redis.pcall('PUBLISH', channels .. other, string.format('%d ', wait) .. KEYS[1])

@@ -1,30 +1,32 @@
--- Opening the record, and bringing its clock up to the present. The crate's README describes its fields.
+-- Opening the record, and bringing its clock up to the present. `mod.rs` describes its fields.
 
 local VERSION = 1
 
 -- If nobody has called for this long, Redis may have been away.
 local SILENCE = 100000
 
--- Some servers put the script's name and line before an error's code.
-local function error_of(reply)
-    return redis.error_reply(string.match(reply.err, '%-(%u+ .*)') or reply.err)
+-- Some servers put the script's name and line before an error's code, and some do not name a forbidden command.
+local function error_of(command, text)
+    return redis.error_reply((string.match(text, '%-(%u+ .*)') or text) .. " (the script's " .. command .. ')')
 end
 
-local time = redis.call('TIME')
+local has_time, time = pcall(function() return redis.call('TIME') end)
+if not has_time then
+    return error_of('TIME', type(time) == 'table' and time.err or time)
+end
 local now = time[1] * 1000000 + time[2]
 
 local record = { born = now, now = now, paused = 0, kept = 0, meters = {}, replicas = {}, line = {} }
 local stored = redis.pcall('GET', KEYS[1])
 if type(stored) == 'table' then
-    return error_of(stored)
+    return error_of('GET', stored.err)
 elseif stored then
-    local is_read, offset, version = pcall(cmsgpack.unpack_one, stored)
-    if not is_read or type(version) ~= 'number' or version > VERSION then
-        return redis.error_reply('BATONFORMAT ' .. (type(version) == 'number' and version or 'unknown'))
-    end
-    is_read, offset, record = pcall(cmsgpack.unpack_one, stored, offset)
-    if not is_read or type(record) ~= 'table' or not record.line then
-        return redis.error_reply('BATONFORMAT unknown')
+    -- Any ASCII character reads as a number, so that is a version only if one table follows, and then the end.
+    local _, offset, version = pcall(cmsgpack.unpack_one, stored)
+    _, offset, record = pcall(cmsgpack.unpack_one, stored, offset)
+    local is_record = type(version) == 'number' and type(record) == 'table' and offset == -1
+    if not (is_record and version == VERSION and record.line) then
+        return redis.error_reply('BATONFORMAT ' .. (is_record and version > VERSION and version or 'unknown'))
     end
 end
 record.ledgers, record.woke, record.shift = record.ledgers or {}, record.woke or record.born, record.shift or 0
