@@ -48,9 +48,9 @@ impl FleetError {
         matches!(self, Self::Unreachable(error) if error.code() != Some("BATONSTALE"))
     }
 
-    /// Whether another connection might lead to a server that takes the call, as after a failover.
-    pub(crate) fn is_of_wrong_server(&self) -> bool {
-        self.says("READONLY") || self.says("NOAUTH")
+    /// Whether the server is a replica, is fenced off for want of replicas, is full, or cannot save.
+    pub(crate) fn refuses_writes(&self) -> bool {
+        ["READONLY", "NOREPLICAS", "OOM", "MISCONF"].into_iter().any(|code| self.says(code))
     }
 
     /// Whether Redis gave this error code.

@@ -71,11 +71,23 @@ impl Recovery {
 }
 
 impl Health {
-    /// Redis has answered something.
-    pub(crate) fn reached(&mut self, settings: &Settings, now: Instant) {
-        if let (Some(since), Some(_)) = (self.failing_since.take(), self.outage.take()) {
+    /// Redis has answered, perhaps with `error`. A server that takes no writes is no reason to leave the fallback.
+    pub(crate) fn reached(
+        &mut self,
+        error: Option<&FleetError>,
+        settings: &Settings,
+        now: Instant,
+    ) {
+        let refusal = error.filter(|error| error.refuses_writes() && settings.fallback.is_some());
+        if let (Some(refusal), Some(cause)) = (refusal, &mut self.outage) {
+            *cause = refusal.clone();
+        } else if let (Some(since), Some(_)) = (self.failing_since.take(), self.outage.take()) {
             self.recover(Recovery::after_outage(since, settings, now));
         }
+    }
+
+    pub(crate) fn is_suspect(&self) -> bool {
+        self.failing_since.is_some()
     }
 
     /// A call did not get through. Returns whether that is the first sign of trouble.

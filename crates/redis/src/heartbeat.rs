@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use baton_sync::time::{SystemClock, timeout};
+use futures_util::future::join;
 
 use crate::FleetError;
 use crate::link::Link;
@@ -58,9 +59,16 @@ impl Heartbeat {
             let interval = if self.replica.is_cut_off() { RETRY } else { INTERVAL };
             _ = timeout(SystemClock, interval, self.replica.beats_wanted.notified()).await;
             let began = Instant::now();
-            let failure = self.beat().await.err().filter(FleetError::is_unreachable);
-            self.replica.end_beat(began, failure);
+            let (beat, has_reached_record) = join(self.beat(), self.probe_record()).await;
+            self.replica.end_beat(began, beat.err(), has_reached_record);
         }
+    }
+
+    /// In a cluster it may be only the marker's node that is down, which is no outage. So while there is doubt, this
+    /// says whether a record's node answers.
+    async fn probe_record(&self) -> bool {
+        let Some(record) = self.replica.record_to_probe() else { return false };
+        self.link.run::<()>(redis::cmd("GET").arg(&*record).clone()).await.is_ok()
     }
 
     /// For a call that cannot tell a lost record from a new one. It is to be sent just behind that call.

@@ -1,5 +1,6 @@
 //! The way to Redis: one connection, which is made again when it is no good any more.
 
+use std::any::Any;
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
@@ -7,7 +8,7 @@ use baton_sync::Mutex;
 use baton_sync::time::{SystemClock, timeout};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
-use redis::aio::ConnectionLike;
+use redis::aio::{ConnectionLike, MultiplexedConnection};
 use redis::{
     AsyncConnectionConfig, Client, Cmd, ErrorKind, FromRedisValue, RedisError, RedisResult,
     ServerErrorKind, Value,
@@ -85,7 +86,11 @@ impl Link {
         C: ConnectionLike + Clone + Send + Sync + 'static,
         F: Future<Output = RedisResult<C>> + Send + 'static,
     {
-        let erase = |connection: C| -> Connection {
+        let erase = move |mut connection: C| -> Connection {
+            // The redis crate's default of half a second would end a call before `timeout` does.
+            if let Some(plain) = <dyn Any>::downcast_mut::<MultiplexedConnection>(&mut connection) {
+                plain.set_response_timeout(2 * timeout);
+            }
             Arc::new(move |command| {
                 let mut connection = connection.clone();
                 async move { command.query_async(&mut connection).await }.boxed()
@@ -127,7 +132,8 @@ impl Link {
             Ok(reply) => return Ok(reply),
             Err(error) => FleetError::from_redis(error),
         };
-        if error.is_unreachable() || error.is_of_wrong_server() {
+        // Another connection might lead to a server that takes the call, as after a failover.
+        if error.is_unreachable() || error.refuses_writes() || error.says("NOAUTH") {
             let (state, reconsidered) = &mut *self.state.lock().await;
             let is_current =
                 matches!(state, State::Up(connection) if Arc::ptr_eq(connection, &used));

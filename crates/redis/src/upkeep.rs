@@ -81,7 +81,10 @@ pub(crate) async fn start(
     let subscription = match upkeep.try_out(throttle.record()).await {
         // It waits for this, so that no notice for the first call is missed.
         Ok(()) => notices.subscribe().await,
-        Err(error) if error.is_unreachable() && upkeep.replica.settings.fallback.is_some() => {
+        Err(error)
+            if (error.is_unreachable() || error.refuses_writes())
+                && upkeep.replica.settings.fallback.is_some() =>
+        {
             upkeep.replica.start_cut_off(error.clone());
             Err(error)
         }
@@ -101,12 +104,12 @@ pub(crate) async fn start(
 impl Upkeep {
     async fn try_out(&self, record: &[u8]) -> Result<(), FleetError> {
         self.link.call(record, &Call::default(), &self.replica.settings, false).await?;
-        // That may have written nothing, so it is the marker that shows a server to be read-only or full. A user
-        // who may not write that key does without it.
-        self.heartbeat
-            .beat()
-            .await
-            .or_else(|error| if error.says("NOPERM") { Ok(()) } else { Err(error) })
+        // That may have written nothing, so it is the marker that shows a server to take no writes. The replica
+        // does without a marker that it may not write, or whose node of a cluster is down.
+        match self.heartbeat.beat().await {
+            Err(error) if error.says("NOPERM") || error.is_unreachable() => Ok(()),
+            result => result,
+        }
     }
 
     async fn call(&self, Outgoing { key, call, listens, checks_marker }: Outgoing) {

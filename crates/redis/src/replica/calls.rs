@@ -89,12 +89,15 @@ impl Replica {
     pub(crate) fn end_call(&self, key: &Key, result: Result<Reply, FleetError>, listens: bool) {
         let is_first_failure = self.locked(|state, turn| {
             (state.calls_out, state.last_call) = (state.calls_out - 1, Some(turn.now));
+            if result.is_ok() {
+                state.last_answered = Some(Key::clone(key));
+            }
             let (now, error) = (turn.now, result.as_ref().err());
             turn.aftermath.events.extend(error.cloned().map(Event::CallFailed));
             let is_first_failure = if error.is_some_and(FleetError::is_unreachable) {
                 state.health.suspect(now)
             } else {
-                state.change_health(turn, |health| health.reached(&self.settings, now));
+                state.change_health(turn, |health| health.reached(error, &self.settings, now));
                 false
             };
             state.step(key, turn, |lane, turn| lane.end_call(result, listens, turn));

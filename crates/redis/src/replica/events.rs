@@ -5,6 +5,7 @@ use std::time::Instant;
 use super::Replica;
 use crate::FleetError;
 use crate::health::Hearing;
+use crate::key::Key;
 use crate::lane::Lane;
 use crate::report::Event;
 
@@ -17,7 +18,7 @@ impl Replica {
         self.state().health.outage.is_some()
     }
 
-    /// Redis could not be reached on connecting.
+    /// Redis was of no use on connecting.
     pub(crate) fn start_cut_off(&self, error: FleetError) {
         self.locked(|state, turn| {
             state.health.suspect(turn.now);
@@ -25,14 +26,28 @@ impl Replica {
         });
     }
 
-    /// `failure` is why it did not get through, if it did not.
-    pub(crate) fn end_beat(&self, began: Instant, failure: Option<FleetError>) {
+    /// The record that was last in use, if the next heartbeat is likely to fail or its failure would mean an outage.
+    pub(crate) fn record_to_probe(&self) -> Option<Key> {
+        let state = self.state();
+        (state.has_missed_beat || state.health.is_suspect()).then(|| {
+            state.last_answered.clone().unwrap_or_else(|| self.settings.root.as_bytes().into())
+        })
+    }
+
+    pub(crate) fn end_beat(
+        &self,
+        began: Instant,
+        error: Option<FleetError>,
+        has_reached_record: bool,
+    ) {
         let is_undecided = self.locked(|state, turn| {
             let now = turn.now;
-            state.has_missed_beat = failure.is_some();
-            state.change_health(turn, |health| match failure {
-                Some(error) => health.beat_failed(began, error, now),
-                None => (health.reached(&self.settings, now), false).1,
+            state.has_missed_beat = error.as_ref().is_some_and(FleetError::is_unreachable);
+            state.change_health(turn, |health| match error {
+                Some(error) if error.is_unreachable() && !has_reached_record => {
+                    health.beat_failed(began, error, now)
+                }
+                _ => (health.reached(error.as_ref(), &self.settings, now), false).1,
             })
         });
         if is_undecided {

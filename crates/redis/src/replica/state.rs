@@ -33,6 +33,8 @@ pub(super) struct State {
     pub(super) calls_out: usize,
     /// When the last call ended. While Redis is down, the next waits a little after that.
     pub(super) last_call: Option<Instant>,
+    /// The record of the last call that succeeded.
+    pub(super) last_answered: Option<Key>,
     pub(super) is_closed: bool,
     /// Whether its last handle has gone.
     pub(super) is_abandoned: bool,
