@@ -39,7 +39,8 @@ pub struct FleetThrottleBuilder {
 }
 
 impl FleetThrottle {
-    /// Starts from no limits. `name` may hold any characters.
+    /// Starts from no limits. `name` may hold any characters, but see [`key_prefix`](FleetThrottleBuilder::key_prefix)
+    /// for what braces do in a cluster.
     pub fn builder(name: impl Into<String>) -> FleetThrottleBuilder {
         let (limits, max_transit, max_wait, fallback, notices, give_up_after) = Default::default();
         FleetThrottleBuilder {
@@ -103,6 +104,9 @@ impl FleetThrottleBuilder {
 
     /// What the names of its keys and channels in Redis begin with, before a colon. The default is `baton-sync`.
     /// Replicas share a quota only if they have the same prefix.
+    ///
+    /// A cluster places a Redis key by what is in its first pair of braces, unless that pair is empty. So all the keys of a
+    /// throttle named `/users/{id}` are on one node, and a prefix such as `baton-sync{}` spreads them again.
     pub fn key_prefix(self, prefix: impl Into<String>) -> Self {
         Self { key_prefix: prefix.into(), ..self }
     }
@@ -116,6 +120,14 @@ impl FleetThrottleBuilder {
     /// How soon a dead replica's slots come back: from 300 ms to a day, and 10 seconds by default.
     ///
     /// A replica renews its lease three times in that span, so it must not stall for more than two thirds of it.
+    /// If three answers in a row take over a third of it, requests fail with an error that names `lease`.
+    ///
+    /// A dead replica's unanswered requests keep counting in full. They start to expire about a second after their transit
+    /// time has passed, or when the lease ends if that is sooner. That is safe if `max_transit` is at most a third of the lease.
+    ///
+    /// A replica that freezes for longer than its lease counts as dead. When it thaws, it drops the grants that it had not
+    /// taken up, and reports the permits that it still holds. Until those end, the fleet may be over its limit on
+    /// concurrency, and a request that had yet to leave is counted late.
     pub fn lease(self, lease: Duration) -> Self {
         Self { lease, ..self }
     }
@@ -123,7 +135,12 @@ impl FleetThrottleBuilder {
     /// While Redis cannot be used, lets requests through `throttle` rather than have them wait.
     ///
     /// Give it one replica's share of the limits. All keys share it, and its own queue is not used. With a
-    /// fallback, connecting succeeds even while Redis cannot be reached.
+    /// fallback, connecting succeeds even while Redis cannot be reached or takes no writes.
+    ///
+    /// Until what the fleet had spent stops counting, a replica takes only its share of what was left. When Redis comes
+    /// back, requests must pass both Redis and the fallback for `call_timeout` and 400 ms more. With no fallback they wait
+    /// that long, if the gap was over a third of the lease. A replica skips this if the record shows that others were using
+    /// it all along.
     pub fn fallback(self, throttle: Throttle) -> Self {
         Self { fallback: Some(throttle), ..self }
     }
@@ -158,8 +175,11 @@ impl FleetThrottleBuilder {
     }
 
     /// [`connect`](Self::connect) over the connections that `connect` makes. It is called again whenever the last one has
-    /// failed, has gone silent, or leads to a server that is read-only. The [crate's page](crate#sentinel-clusters-and-tls)
+    /// failed, has gone silent, or leads to a server that takes no writes. The [crate's page](crate#sentinel-clusters-and-tls)
     /// shows it with sentinel.
+    ///
+    /// [`call_timeout`](Self::call_timeout) replaces the response timeout of a `MultiplexedConnection`. Any other timeout of
+    /// the redis crate still holds, such as its second for making a connection.
     pub async fn connect_by<C, F>(
         self,
         connect: impl Fn() -> F + Send + Sync + 'static,
@@ -174,8 +194,8 @@ impl FleetThrottleBuilder {
 
     /// [`connect`](Self::connect) over a connection that mends itself, such as the redis crate's `ClusterConnection`.
     ///
-    /// A `ConnectionManager` does not notice a silent socket, nor a primary that has become a replica. For a single server,
-    /// prefer `connect` or [`connect_by`](Self::connect_by).
+    /// A `ConnectionManager` does not notice a silent socket, nor a primary that has become a replica, and by default it
+    /// gives up on an answer after 500 ms. For a single server, prefer `connect` or [`connect_by`](Self::connect_by).
     pub async fn connect_with(
         self,
         connection: impl ConnectionLike + Clone + Send + Sync + 'static,

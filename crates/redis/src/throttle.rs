@@ -14,6 +14,26 @@ use crate::replica::{FleetStats, Replica};
 ///
 /// Each replica lets its own requests through in order, and busy replicas take turns. See the [crate's page](crate).
 ///
+/// # When Redis loses data
+///
+/// Each replica renews a small key of its own every second, its marker. If that is gone, the replica restores what it holds
+/// and the usage that it last saw, which then counts for a whole period more. With the default settings it holds back
+/// meanwhile for 1.4 s, or 3.5 s with `max_concurrent`, unless an outage has just had it on its fallback. A replica that
+/// started meanwhile knows of no loss, and can take a burst if it calls first.
+///
+/// If only some records are lost, by eviction or with one node of a cluster, the first replica that remembers such a record
+/// holds everyone back on that key, and each restores its part at its next call. A replica that was idle on that key and
+/// calls first may take slots that another holds.
+///
+/// # With baton-sync-http
+///
+/// `count_tokens()` counts on no more tokens than the server's headers show, less a tenth of the budget, which leaves room
+/// for other replicas' calls. A provider that does not refund unused tokens may refuse a few calls before its headers show
+/// that. Other counts in headers matter only when they say that nothing is left, which pauses the fleet.
+///
+/// With no `max_transit`, a request's transit time is estimated, up to two seconds or a third of the lease. A refusal by
+/// `ShedLayer` costs one script, or none if the caller is already known to be over a rate.
+///
 /// # Cancel safety
 ///
 /// Dropping any of its futures before it is let through is charged nothing and leaks no slot, even if Redis has

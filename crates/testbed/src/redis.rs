@@ -120,6 +120,15 @@ impl Redis {
         self.process.as_ref().expect("it has been killed").signal(name);
     }
 
+    /// Has a snapshot fail, after which it refuses writes.
+    pub async fn fail_to_save(&self) {
+        self.run(r#"CONFIG SET save "3600 1""#);
+        // Only after it has answered, since it would not start with this in the way.
+        std::fs::create_dir(self.folder.path().join("dump.rdb")).expect("make a folder");
+        self.run("BGSAVE");
+        crate::until(|| self.run("INFO persistence").contains("rdb_last_bgsave_status:err")).await;
+    }
+
     /// How many connections it has had, apart from the one that asks.
     pub fn connections(&self) -> u64 {
         let stats = self.run("INFO stats");

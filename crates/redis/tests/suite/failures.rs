@@ -15,6 +15,22 @@ fn assert_names(error: FleetError, cause: &str) {
     );
 }
 
+async fn assert_starts_on_its_fallback(redis: &Redis, mend: &str, cause: &str) {
+    let local = Throttle::builder().rate(Rate::new(2, HOUR)).build().unwrap();
+    let [one] = replicas(redis, api().rate(Rate::new(10, HOUR)).fallback(local)).await;
+    // Several heartbeats are answered meanwhile.
+    for _ in 0..20 {
+        assert!(one.stats().is_on_fallback);
+        assert_names(one.failure().unwrap(), cause);
+        tokio::time::sleep(30 * MILLI).await;
+    }
+    assert_eq!(all_that_fit(&one).await.len(), 2);
+    redis.run(mend);
+    until(|| !one.stats().is_cut_off).await;
+    drop(one.acquire().await.unwrap());
+    assert_eq!(drain(&one).await, 10 - 2 - 1);
+}
+
 watched! {
     async fn a_bad_url_or_password_is_named_and_not_shown() {
         let mut redis = Redis::start(&["--requirepass", "right"]);
@@ -65,6 +81,35 @@ watched! {
             until(|| !running.stats().is_cut_off).await;
             assert!(running.acquire().await.is_ok());
         }
+    }
+
+    async fn only_a_version_and_a_record_are_called_a_newer_format() {
+        let redis = Redis::start(&[]);
+        // The last three are a number, a version with more than a record, and a version that never was.
+        for value in ["on", "1", "", "{}", "rubbish", r"\xcd\x01\x00", r"\x1f\x80more", r"\x00\x81\xa4line\x90"] {
+            redis.run(&format!(r#"SET baton-sync:3:api "{value}""#));
+            let before = redis.run("STRLEN baton-sync:3:api");
+            let error = api().connect(redis.url()).await.unwrap_err();
+            assert!(matches!(error, FleetError::Format { version: None }), "{value}: {error}");
+            assert_eq!(redis.run("STRLEN baton-sync:3:api"), before);
+        }
+    }
+
+    async fn with_a_fallback_a_replica_starts_on_a_server_that_takes_no_writes() {
+        let primary = Redis::start(&[]);
+        let demote = format!("REPLICAOF 127.0.0.1 {}", primary.address.port());
+        for (spoil, mend, cause) in [
+            ("CONFIG SET maxmemory 1", "CONFIG SET maxmemory 0", "maxmemory"),
+            (&*demote, "REPLICAOF NO ONE", "readonly"),
+            ("CONFIG SET min-replicas-to-write 2", "CONFIG SET min-replicas-to-write 0", "noreplicas"),
+        ] {
+            let redis = Redis::start(&[]);
+            redis.run(spoil);
+            assert_starts_on_its_fallback(&redis, mend, cause).await;
+        }
+        let redis = Redis::start(&[]);
+        redis.fail_to_save().await;
+        assert_starts_on_its_fallback(&redis, "CONFIG SET stop-writes-on-bgsave-error no", "misconf").await;
     }
 
     async fn while_redis_is_down_a_request_waits_within_max_wait_and_then_says_why() {
@@ -128,7 +173,7 @@ watched! {
 
     async fn a_record_of_format_1_is_read() {
         let redis = Redis::start(&[]);
-        // As the README describes it: 4 of an hour's 5 spent just now, and a slot held by another replica.
+        // As `src/script/mod.rs` describes it: 4 of an hour's 5 spent just now, and a slot held by another replica.
         let write = "local now = redis.call('TIME')[1] * 1000000
             local window = { measure = 'requests', period = 3600000000, count = 0, made = now, wanted = now,
                 capacity = 5, spent = 4, log = { now, 4 }, opened = now, since = 0 }

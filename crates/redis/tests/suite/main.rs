@@ -2,6 +2,7 @@
 
 #![cfg(feature = "tokio")]
 
+mod cluster;
 mod connections;
 mod failures;
 mod isolation;
@@ -11,6 +12,7 @@ mod pace;
 mod recovery;
 mod released;
 mod secrets;
+mod sentinel;
 mod turns;
 
 use std::time::Duration;
