@@ -146,19 +146,13 @@ fn circles(imports: &Imports) -> BTreeSet<String> {
 
 #[test]
 fn no_modules_of_a_library_import_each_other_in_a_circle() {
-    let libraries: [(&str, &[&str]); 4] = [
-        // Nothing may be added to these exceptions.
-        ("src", &["channel::access channel::sender", "rwlock::futures rwlock::guards"]),
-        ("crates/http/src", &[]),
-        ("crates/redis/src", &[]),
-        ("crates/testbed/src", &[]),
-    ];
+    let libraries = ["src", "crates/http/src", "crates/redis/src", "crates/testbed/src"];
     // The published package has only the first.
     let is_workspace = Path::new(env!("CARGO_MANIFEST_DIR")).join("crates").exists();
-    for (folder, exceptions) in &libraries[..if is_workspace { libraries.len() } else { 1 }] {
+    for folder in &libraries[..if is_workspace { libraries.len() } else { 1 }] {
         let imports = between_siblings(&Library::at(folder).imports());
         assert!(!imports.is_empty(), "no imports were found in {folder}");
-        assert_eq!(Vec::from_iter(circles(&imports)), *exceptions, "in {folder}");
+        assert_eq!(circles(&imports), BTreeSet::new(), "in {folder}");
     }
 }
 

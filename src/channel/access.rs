@@ -7,7 +7,6 @@ use core::pin::Pin;
 use core::task::{Context, Poll, Waker, ready};
 
 use super::buffer::{Buffer, Channel, ChannelWaiter, End, Refusal, Side};
-use super::sender::unsent;
 use crate::sys::{Backoff, Budget, spend_budget};
 use crate::wait::{Arrival, Verdict};
 
@@ -294,4 +293,10 @@ mod tests {
         });
         assert_eq!(outcome, Ok((Ok(()), [Some(1), Some(2), Some(3), Some(4), None])));
     }
+}
+
+/// The message stays with the caller until it has a slot, so it is never dropped while an end is held.
+#[inline]
+pub(super) fn unsent<T>(message: &mut Option<T>) -> T {
+    message.take().expect("a message is sent or returned once")
 }

@@ -7,7 +7,7 @@ use core::task::{Context, Poll, ready};
 
 use pin_project_lite::pin_project;
 
-use super::access::wake;
+use super::access::{unsent, wake};
 use super::buffer::{Buffer, Channel, ChannelWaiter, Side};
 use super::{SendError, TrySendError, either_end};
 use crate::diagnostics::{Claim, Entry};
@@ -83,12 +83,6 @@ impl<T> Drop for Sender<T> {
             (state.senders == 0).then(|| self.0.rule.frozen(state, lines, close))?
         }));
     }
-}
-
-/// The message stays with the caller until it has a slot, so it is never dropped while an end is held.
-#[inline]
-pub(super) fn unsent<T>(message: &mut Option<T>) -> T {
-    message.take().expect("a message is sent or returned once")
 }
 
 pin_project! {

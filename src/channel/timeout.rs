@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use pin_project_lite::pin_project;
 
-use super::sender::unsent;
+use super::access::unsent;
 use super::{Receiver, Recv, RecvTimeoutError, Reserve, SendTimeoutError, Sender};
 use crate::time::{self, LastPoll, SystemClock, Timeout};
 use crate::wait::named_future;

@@ -75,10 +75,17 @@ pin_project! {
 
 named_future!([H: LockHandle<Target = RwLock<T>, Data = T>, T: ?Sized] Upgrade<H>, waiter);
 
-impl<H: LockHandle> Upgrade<H> {
+/// The upgrade of an [`RwLock`]'s upgradable read guard.
+impl<H: LockHandle<Target = RwLock<T>, Data = T>, T: ?Sized> SharedGuard<H, T, Upgradable> {
+    /// Waits for the other readers to leave, and becomes a write guard. It goes ahead of queued
+    /// writers, so the data is still as this guard saw it.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future drops the guard, and so releases the lock.
     #[track_caller]
-    pub(super) fn new(guard: SharedGuard<H, H::Data, Upgradable>) -> Self {
-        Self { waiter: RwWaiter::new(guard) }
+    pub fn upgrade(self) -> Upgrade<H> {
+        Upgrade { waiter: RwWaiter::new(self) }
     }
 }
 

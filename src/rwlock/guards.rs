@@ -5,7 +5,7 @@ use alloc::sync::Arc;
 use core::ptr::NonNull;
 
 use super::baton::Want;
-use super::{RawRwLock, RwLock, Upgrade};
+use super::{RawRwLock, RwLock};
 use crate::diagnostics::Entry;
 use crate::guard::{
     Access, Borrowed, ExclusiveGuard, LockHandle, MapHandle, Mapped, Mode, Seal, SharedGuard,
@@ -167,17 +167,6 @@ write_guard_methods!([T: ?Sized] Arc<RwLock<T>>, Arc<RwLock<T>>, Arc<RwLock<T>>)
 
 /// The upgradable read guards of an [`RwLock`].
 impl<H: LockHandle<Target = RwLock<T>, Data = T>, T: ?Sized> SharedGuard<H, T, Upgradable> {
-    /// Waits for the other readers to leave, and becomes a write guard. It goes ahead of queued
-    /// writers, so the data is still as this guard saw it.
-    ///
-    /// # Cancel safety
-    ///
-    /// Dropping the future drops the guard, and so releases the lock.
-    #[track_caller]
-    pub fn upgrade(self) -> Upgrade<H> {
-        Upgrade::new(self)
-    }
-
     /// Becomes a write guard if there is no other reader, and otherwise gives this guard back.
     #[track_caller]
     pub fn try_upgrade(self) -> Result<ExclusiveGuard<H, T>, Self> {
