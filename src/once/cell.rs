@@ -73,11 +73,6 @@ impl<T> OnceCell<T> {
         self.0.set(value, false)
     }
 
-    /// The value, if it is there.
-    pub fn get_mut(&mut self) -> Option<&mut T> {
-        self.0.get_mut()
-    }
-
     /// Takes the value out, and leaves the cell empty.
     #[track_caller]
     pub fn take(&mut self) -> Option<T> {

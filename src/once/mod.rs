@@ -88,6 +88,11 @@ macro_rules! either_cell {
                 self.get().is_some()
             }
 
+            /// The value, if it is there.
+            pub fn get_mut(&mut self) -> Option<&mut T> {
+                self.0.get_mut()
+            }
+
             /// Returns the value, if it is there.
             pub fn into_inner(self) -> Option<T> {
                 self.0.into_inner()

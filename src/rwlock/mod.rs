@@ -269,6 +269,18 @@ impl<T: ?Sized> RwLock<T> {
     pub fn blocking_write(&self) -> RwLockWriteGuard<'_, T> {
         block_on(self.write())
     }
+
+    /// [`read_owned`](Self::read_owned), blocking the thread.
+    #[track_caller]
+    pub fn blocking_read_owned(self: Arc<Self>) -> OwnedRwLockReadGuard<T> {
+        block_on(self.read_owned())
+    }
+
+    /// [`write_owned`](Self::write_owned), blocking the thread.
+    #[track_caller]
+    pub fn blocking_write_owned(self: Arc<Self>) -> OwnedRwLockWriteGuard<T> {
+        block_on(self.write_owned())
+    }
 }
 
 impl<T: Default> Default for RwLock<T> {

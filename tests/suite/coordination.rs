@@ -351,3 +351,17 @@ fn a_waker_may_use_the_primitive_when_it_is_woken_replaced_or_left_behind() {
         assert_eq!(log.take(), [0]);
     });
 }
+
+#[test]
+fn the_methods_that_tokio_1_55_added_are_here_too() {
+    let lock = std::sync::Arc::new(baton_sync::RwLock::new(1));
+    *lock.clone().blocking_write_owned() += 1;
+    let read = lock.clone().blocking_read_owned();
+    assert!(*read == 2 && lock.try_read().is_ok() && lock.try_write().is_err());
+
+    let mut cell = SetOnce::new();
+    assert_eq!(cell.get_mut(), None);
+    cell.set(1).unwrap();
+    *cell.get_mut().unwrap() += 1;
+    assert_eq!(cell.get(), Some(&2));
+}
