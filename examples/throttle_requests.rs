@@ -70,59 +70,49 @@ fn main() {
     let heading = "executor   server allows               client                succeeded  429s  peak    time  of rate";
     harness::run_with_heading(heading, async |executor| {
         let semaphore = Client::Semaphore(Arc::new(Semaphore::new(AT_ONCE)));
-        let exact = Throttle::builder().max_concurrent(AT_ONCE).rate(RATE);
-        let as_they_leave = Client::Throttle(exact.clone().build()?, "Throttle");
-        let as_they_arrive =
-            Client::Throttle(exact.max_transit(MAX_TRANSIT).build()?, "Throttle, max_transit");
+        let slots = Throttle::builder().max_concurrent(AT_ONCE);
+        let counted = slots.clone().max_transit(MAX_TRANSIT);
+        let as_they_leave = Client::Throttle(slots.rate(RATE).build()?, "Throttle");
+        let as_they_arrive = || {
+            counted
+                .clone()
+                .rate(RATE)
+                .build()
+                .map(|it| Client::Throttle(it, "Throttle, max_transit"))
+        };
+        let evenly =
+            Client::Throttle(counted.clone().rate(RATE.evenly()).build()?, "Throttle, evenly");
+
+        let control = async |limits, client: &Client, lack: &str| {
+            let Outcome { refused, .. } = trial(executor, limits, client, Some(lack)).await?;
+            ensure(refused > 0, &format!("429s with {lack}")).map(|()| refused)
+        };
+        let suited = async |limits, client: &Client| -> Result<Outcome> {
+            let outcome = trial(executor, limits, client, None).await?;
+            ensure(outcome.refused == 0, &format!("no 429 through {}", client.name()))?;
+            Ok(outcome)
+        };
 
         let lenient = Limits { at_once: AT_ONCE, per_window: None, burst: None };
-        ensure(
-            trial(executor, lenient, &Client::NoLimit).await?.refused > 0,
-            "429s with no limit",
-        )?;
-        let Outcome { refused, peak, .. } = trial(executor, lenient, &semaphore).await?;
-        ensure(
-            refused == 0 && peak == AT_ONCE,
-            "no 429 through the semaphore, at the server's limit",
-        )?;
+        control(lenient, &Client::NoLimit, "no limit").await?;
+        ensure(suited(lenient, &semaphore).await?.peak == AT_ONCE, "the server's limit reached")?;
 
         let counting = Limits { per_window: Some(PER_WINDOW), ..lenient };
-        ensure(
-            trial(executor, counting, &Client::NoLimit).await?.refused > 0,
-            "429s with no limit",
-        )?;
-        ensure(
-            trial(executor, counting, &semaphore).await?.refused > 0,
-            "429s with no rate limit",
-        )?;
-        ensure(
-            trial(executor, counting, &as_they_leave).await?.refused > 0,
-            "429s from jitter alone",
-        )?;
-        let Outcome { refused, share_of_rate, .. } =
-            trial(executor, counting, &as_they_arrive).await?;
-        ensure(
-            refused == 0 && share_of_rate >= Some(0.93),
-            "no 429 with max_transit, at 93% of the rate",
-        )?;
+        control(counting, &Client::NoLimit, "no limit").await?;
+        control(counting, &semaphore, "no rate").await?;
+        control(counting, &as_they_leave, "no allowance for jitter").await?;
+        let share = suited(counting, &as_they_arrive()?).await?.share_of_rate;
+        ensure(share >= Some(0.93), "93% of the rate with max_transit")?;
 
         let refuses_bursts = Limits { burst: Some(BURST), ..counting };
-        let counted = Throttle::builder().max_concurrent(AT_ONCE).max_transit(MAX_TRANSIT);
-        let in_bursts =
-            Client::Throttle(counted.clone().rate(RATE).build()?, "Throttle, max_transit");
-        let evenly = Client::Throttle(counted.rate(RATE.evenly()).build()?, "Throttle, evenly");
-        let Outcome { refused, .. } = trial(executor, refuses_bursts, &in_bursts).await?;
-        ensure(
-            (1..=2 * AT_ONCE).contains(&refused),
-            "a few 429s before it falls back on an even pace",
-        )?;
-        let Outcome { refused, share_of_rate, .. } =
-            trial(executor, refuses_bursts, &evenly).await?;
-        ensure(
-            refused == 0 && share_of_rate >= Some(0.85),
-            "no 429 at an even pace, at 85% of the rate",
-        )
+        let refused = control(refuses_bursts, &as_they_arrive()?, "no even pace at first").await?;
+        ensure(refused <= 2 * AT_ONCE, "only a few 429s before it falls back on an even pace")?;
+        let share = suited(refuses_bursts, &evenly).await?.share_of_rate;
+        ensure(share >= Some(0.85), "85% of the rate at an even pace")
     });
+    println!(
+        "\nEvery control, which lacks a limit on purpose, got 429s, and every client that was set up for its server got none."
+    );
 }
 
 struct Outcome {
@@ -131,8 +121,13 @@ struct Outcome {
     share_of_rate: Option<f64>,
 }
 
-/// Sends every request to a new server, and prints a row of the table.
-async fn trial(executor: Executor, limits: Limits, client: &Client) -> Result<Outcome> {
+/// Sends every request to a new server, and prints a row of the table. A control has a `lack`.
+async fn trial(
+    executor: Executor,
+    limits: Limits,
+    client: &Client,
+    lack: Option<&str>,
+) -> Result<Outcome> {
     let server = Server::start(limits)?;
     let (address, start) = (server.address, Instant::now());
     let callers = executor.spawn_each(CALLERS, |_| {
@@ -154,10 +149,11 @@ async fn trial(executor: Executor, limits: Limits, client: &Client) -> Result<Ou
         limits.per_window.map_or(String::new(), |count| format!(", {count}/s")),
         limits.burst.map_or(String::new(), |burst| format!(", burst {burst}"))
     );
-    let share = share_of_rate.map_or(String::new(), |share| format!("{:>8.0}%", share * 100.0));
+    let share = share_of_rate.map_or(String::new(), |share| format!("{:.0}%", share * 100.0));
+    let label = lack.map_or(String::new(), |lack| format!("  control: {lack}"));
     let (executor, client, time) = (executor.name(), client.name(), start.elapsed().as_secs_f64());
     println!(
-        "{executor:<10} {allows:<27} {client:<21} {succeeded:>9} {refused:>5} {peak:>5} {time:>6.2}s{share}"
+        "{executor:<10} {allows:<27} {client:<21} {succeeded:>9} {refused:>5} {peak:>5} {time:>6.2}s{share:>9}{label}"
     );
     Ok(Outcome { refused, peak, share_of_rate })
 }
