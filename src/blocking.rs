@@ -3,11 +3,12 @@
 use std::cell::Cell;
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, Waker};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking::Parker;
 
-use crate::sys::poll_off_budget;
+use crate::sys::{CAN_BLOCK, poll_off_budget};
+use crate::time::now;
 
 std::thread_local! {
     /// Made at the thread's first wait, so that later ones allocate nothing. It is not the thread's own
@@ -40,7 +41,10 @@ fn park_until_ready<F: Future>(
     mut future: Pin<&mut F>,
     timeout: Option<Duration>,
 ) -> Option<F::Output> {
-    let deadline = timeout.and_then(|timeout| Instant::now().checked_add(timeout));
+    if !CAN_BLOCK {
+        panic!("a `blocking_*` call cannot wait in WebAssembly with no threads: use `.await`");
+    }
+    let deadline = timeout.and_then(|timeout| now().checked_add(timeout));
     // A wait inside another gets its own, and so does one in a thread-local's destructor.
     let parker = PARKER.try_with(Cell::take).ok().flatten().unwrap_or_default();
     let waker = Waker::from(parker.unparker());
@@ -52,9 +56,9 @@ fn park_until_ready<F: Future>(
         }
         match deadline {
             None => parker.park(),
-            Some(deadline) if deadline < Instant::now() => break None,
+            Some(deadline) if deadline < now() => break None,
             #[cfg(not(loom))]
-            Some(deadline) => _ = parker.park_deadline(deadline),
+            Some(deadline) => _ = parker.park_timeout(deadline.saturating_duration_since(now())),
             // `parking` has no timed wait under that flag, which a user may set for models of their own.
             #[cfg(loom)]
             Some(_) => std::thread::yield_now(),

@@ -33,8 +33,8 @@
 //! Everything in `tokio::sync` is here, with its names and methods, so a program moves by changing its imports. Under
 //! tokio, enable the `tokio-coop` feature, or a loop that never has to wait will not let other tasks run.
 //!
-//! The guides cover [a service](guide::service), [throttling](guide::throttling), [moving from tokio](guide::from_tokio) and
-//! [pitfalls](guide::pitfalls).
+//! The guides cover [a service](guide::service), [throttling](guide::throttling), [moving from tokio](guide::from_tokio),
+//! [platforms](guide::platforms) and [pitfalls](guide::pitfalls).
 //!
 //! # What every primitive promises
 //!
@@ -58,6 +58,8 @@
 //! | `std` (default) | `watch`, `broadcast`, the keyed types, `blocking_*`, clocks, the throttle |
 //! | `timer` (default) | `SystemClock` and `*_timeout` |
 //! | `critical-section` | without `std`, an internal lock that interrupts can use, in place of a spin lock |
+//! | `portable-atomic` | targets with no compare-and-swap, such as a Cortex-M0; they have no `Arc`, and so no `alloc` |
+//! | `wasm-bindgen` | on `wasm32-unknown-unknown`, JavaScript's clock and timers, for timeouts, the throttle and `diagnostics` |
 //! | `tokio` | `TokioClock`, and a `time::timeout` that allows for tokio's cooperative budget |
 //! | `tower` | `ThrottleLayer` |
 //! | `tokio-coop` | every wait spends tokio's cooperative budget, so a loop that never has to wait still yields |
@@ -219,6 +221,9 @@ pub mod guide {
     ///
     #[doc = include_str!("../docs/from-tokio.md")]
     pub mod from_tokio {}
+
+    #[doc = include_str!("../docs/platforms.md")]
+    pub mod platforms {}
 
     /// [examples]: super
     /// [diagnostics]: super

@@ -3,7 +3,9 @@
 use std::sync::LazyLock;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use crate::time::{HAS_CLOCK, Instant};
 
 /// Nanoseconds, from 1 at the first reading.
 pub(super) type Nanos = u64;
@@ -15,9 +17,10 @@ pub(super) fn nanos(span: Duration) -> Nanos {
     span.as_nanos().try_into().unwrap_or(Nanos::MAX)
 }
 
+/// With no clock the time stands still, so that the primitives work and only the reports refuse to.
 pub(super) fn now() -> Nanos {
     static START: LazyLock<Instant> = LazyLock::new(Instant::now);
-    nanos(START.elapsed()) + 1
+    if HAS_CLOCK { nanos(START.elapsed()) + 1 } else { 1 }
 }
 
 #[inline]

@@ -16,6 +16,7 @@ use super::totals;
 /// The worst comes first, going by the time that it made others wait plus the time that it waited and was not idle.
 /// A wait or a hold is counted once it has ended. The [guide](crate::guide::diagnostics) shows how to read the rows.
 pub fn contention() -> Vec<Contention> {
+    crate::time::require_clock();
     let mut lines = BTreeMap::new();
     for (site, row) in totals::rows() {
         let (waits, holds, blocked, idle, charged) = Default::default();

@@ -29,6 +29,11 @@
 //! reads no clock, so its age is counted from the last look that a watching thread took before it began. With no such
 //! thread, it is counted from when others began to wait.
 //!
+//! # WebAssembly
+//!
+//! On `wasm32-unknown-unknown` the functions here panic without the `wasm-bindgen` feature. With it, a watch runs on
+//! JavaScript's event loop in place of a thread, and does not keep node from exiting.
+//!
 //! # Memory
 //!
 //! Primitives grow by eight words, guards and senders by two, and futures by three. Constructors stay `const`, but a primitive has a destructor,
@@ -73,6 +78,7 @@ pub use watch::{Watch, watch, watch_hangs};
 /// A healthy program has stalls too, such as its idle workers. [`Stall::is_hang`] tells them apart. A guard that is held for
 /// long is no stall while nobody waits.
 pub fn stalls(longer_than: Duration) -> Vec<Stall> {
+    crate::time::require_clock();
     let mut stalls = Stall::all(longer_than, Scope::Stalls);
     stalls.retain(|stall| stall.is_current);
     stalls

@@ -5,8 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 use std::vec::Vec;
 
 use super::cause::Cause;
@@ -15,6 +14,7 @@ use super::clock::{self, Nanos};
 use super::record::PrimitiveId;
 use super::snapshot::Scope;
 use super::stall::{Stall, is_hang};
+use crate::time::{Instant, Ticker, require_clock};
 
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(10);
 const LONGEST_INTERVAL: Duration = Duration::from_secs(1);
@@ -51,34 +51,34 @@ fn start(
     scope: Scope,
     mut callback: impl FnMut(Stall) + Send + 'static,
 ) -> Watch {
+    require_clock();
     let interval = (longer_than / 4).clamp(SHORTEST_INTERVAL, LONGEST_INTERVAL);
     let is_stopped = Arc::new(AtomicBool::new(false));
     let must_stop = Arc::clone(&is_stopped);
-    let run = move || {
-        let mut reported = Reported::default();
-        while !must_stop.load(Relaxed) {
-            clock::set_rough(clock::now());
-            let news = reported.keep_news(Stall::all(longer_than, scope), scope, longer_than);
-            for stall in news.into_iter().take_while(|_| !must_stop.load(Relaxed)) {
-                let mut outcome = catch_unwind(AssertUnwindSafe(|| callback(stall)));
-                // A panic's payload can panic when it is dropped.
-                while let Err(payload) = outcome {
-                    outcome = catch_unwind(AssertUnwindSafe(|| drop(payload)));
-                }
-            }
-            thread::park_timeout(interval);
+    let mut reported = Reported::default();
+    let look = move || {
+        if must_stop.load(Relaxed) {
+            return false;
         }
-        clock::set_rough(0);
+        clock::set_rough(clock::now());
+        let news = reported.keep_news(Stall::all(longer_than, scope), scope, longer_than);
+        for stall in news.into_iter().take_while(|_| !must_stop.load(Relaxed)) {
+            let mut outcome = catch_unwind(AssertUnwindSafe(|| callback(stall)));
+            // A panic's payload can panic when it is dropped.
+            while let Err(payload) = outcome {
+                outcome = catch_unwind(AssertUnwindSafe(|| drop(payload)));
+            }
+        }
+        true
     };
-    let thread = thread::Builder::new().name("baton-sync-watch".into()).spawn(run);
-    Watch { thread: thread.expect("start the thread that watches for stalls"), is_stopped }
+    Watch { ticker: Ticker::start(interval, look), is_stopped }
 }
 
 /// The thread that [`watch_hangs`] or [`watch`](fn@watch) started. Dropping this leaves it running.
 #[derive(Debug)]
 pub struct Watch {
-    thread: JoinHandle<()>,
-    /// `Relaxed`, because the unpark that follows the store publishes it.
+    ticker: Ticker,
+    /// `Relaxed`, because `Ticker::finish`, which follows the store, publishes it.
     is_stopped: Arc<AtomicBool>,
 }
 
@@ -86,10 +86,8 @@ impl Watch {
     /// Ends the thread. Unless the callback itself calls this, it blocks until the callback has returned and been dropped.
     pub fn stop(self) {
         self.is_stopped.store(true, Relaxed);
-        self.thread.thread().unpark();
-        if self.thread.thread().id() != thread::current().id() {
-            _ = self.thread.join();
-        }
+        self.ticker.finish();
+        clock::set_rough(0);
     }
 }
 

@@ -1,4 +1,4 @@
-//! Atomics, cells and the internal lock, from `std`, `core` or loom.
+//! Atomics, cells and the internal lock, from `std`, `core`, `portable-atomic` or loom.
 //!
 //! Everything above imports them from here, so loom explores the code that ships.
 
@@ -20,10 +20,19 @@ pub(crate) use coop::{poll_off_budget, within_budget};
 pub(crate) use lock::Lock;
 pub(crate) use unwind::run_to_end;
 
-#[cfg(not(baton_loom))]
+#[cfg(all(any(target_has_atomic = "ptr", not(feature = "portable-atomic")), not(baton_loom)))]
 pub(crate) use core::sync::atomic;
 #[cfg(baton_loom)]
 pub(crate) use loom::sync::atomic;
+#[cfg(all(not(target_has_atomic = "ptr"), feature = "portable-atomic"))]
+pub(crate) use portable_atomic as atomic;
+
+#[cfg(all(not(target_has_atomic = "ptr"), not(feature = "portable-atomic")))]
+compile_error!(
+    "this target has no compare-and-swap: enable baton-sync's `portable-atomic` feature"
+);
+#[cfg(all(not(target_has_atomic = "ptr"), feature = "alloc"))]
+compile_error!("this target has no `Arc`: turn off baton-sync's default features and `alloc`");
 
 #[cfg(all(feature = "std", not(baton_loom)))]
 pub(crate) use std::sync::{RwLock, RwLockReadGuard};
@@ -35,6 +44,11 @@ pub(crate) use loom::sync::{RwLock, RwLockReadGuard};
 #[cfg(feature = "alloc")]
 pub(crate) const LOCK_MASKS_INTERRUPTS: bool =
     cfg!(all(feature = "critical-section", not(feature = "std")));
+
+/// Whether a thread can sleep until another wakes it.
+#[cfg(feature = "std")]
+pub(crate) const CAN_BLOCK: bool =
+    !cfg!(all(target_family = "wasm", target_os = "unknown", not(target_feature = "atomics")));
 
 /// Defines a `const fn`, except under loom, whose types cannot be built in one.
 macro_rules! const_fn {

@@ -189,12 +189,8 @@ impl ThrottleBuilder {
     }
 
     fn timeline(&self) -> Result<Timeline, ConfigError> {
-        let clock = self.clock.clone();
-        #[cfg(feature = "timer")]
-        let clock = clock.or_else(|| Some(Arc::new(crate::time::SystemClock)));
-        clock
-            .map(Timeline::start)
-            .ok_or(ConfigError::new("clock", "give one, or enable the `timer` feature"))
+        let clock = self.clock.clone().map_or_else(crate::time::default_clock, Ok);
+        clock.map(Timeline::start).map_err(|problem| ConfigError::new("clock", problem))
     }
 }
 

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 use std::{fmt, mem};
 
-use super::{Clock, Sleep};
+use super::{Clock, Instant, Sleep, now};
 use crate::sys::{Lock, run_to_end};
 
 /// Where the clock stops, 584 years after its start, rather than overflow `Instant`.
@@ -47,7 +47,7 @@ struct SleepKey {
 impl ManualClock {
     /// Creates a clock that stands at the present moment.
     pub fn new() -> Self {
-        Self { start: Instant::now(), state: Arc::new(Lock::new(State::default())) }
+        Self { start: now(), state: Arc::new(Lock::new(State::default())) }
     }
 
     /// Moves time forward and wakes the sleepers that are due, earliest first.

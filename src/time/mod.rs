@@ -5,10 +5,24 @@
 //! | `SystemClock` | `timer` (default) | real time, on any executor |
 //! | `TokioClock` | `tokio` | tokio's time, which `tokio::time::pause` stops |
 //! | [`ManualClock`] | `std` (default) | tests: time moves when you say so |
+//!
+//! # WebAssembly
+//!
+//! On `wasm32-unknown-unknown` every clock needs the `wasm-bindgen` feature, which takes the time and the timers from
+//! JavaScript. Without it, building a throttle fails, and a timeout that has to wait panics. Both name the feature.
 
 #![forbid(unsafe_code)]
 
 mod manual;
+#[cfg_attr(
+    all(target_family = "wasm", target_os = "unknown", feature = "wasm-bindgen"),
+    path = "javascript/mod.rs"
+)]
+#[cfg_attr(
+    not(all(target_family = "wasm", target_os = "unknown", feature = "wasm-bindgen")),
+    path = "native/mod.rs"
+)]
+mod platform;
 #[cfg(feature = "tokio")]
 mod runtimes;
 mod sleep;
@@ -18,11 +32,13 @@ mod timeout;
 #[cfg(feature = "tokio")]
 mod tokio;
 
-use std::time::Instant;
+use std::sync::Arc;
 
 #[cfg(feature = "tokio")]
 pub use self::tokio::TokioClock;
 pub use manual::ManualClock;
+#[cfg(feature = "diagnostics")]
+pub(crate) use platform::Ticker;
 #[cfg(feature = "tokio")]
 pub(crate) use runtimes::WaiterRuntimes;
 pub use sleep::Sleep;
@@ -31,6 +47,49 @@ pub use system::SystemClock;
 #[cfg(feature = "timer")]
 pub(crate) use timeout::LastPoll;
 pub use timeout::{Elapsed, Timeout, timeout};
+
+/// A reading of a [`Clock`]: `std::time::Instant`, or `web_time::Instant` on `wasm32-unknown-unknown` with the
+/// `wasm-bindgen` feature. A clock that uses this name compiles for both.
+pub type Instant = platform::Instant;
+
+pub(crate) const HAS_CLOCK: bool =
+    cfg!(any(not(all(target_family = "wasm", target_os = "unknown")), feature = "wasm-bindgen"));
+
+const NO_CLOCK: &str =
+    "there is no clock on this target: enable baton-sync's `wasm-bindgen` feature";
+
+/// Panics if the target has no clock.
+#[inline]
+pub(crate) fn require_clock() {
+    /// WebAssembly shows a panic's message only to a panic hook, but this name is in the stack trace.
+    #[cold]
+    #[inline(never)]
+    fn enable_the_wasm_bindgen_feature() -> ! {
+        panic!("{NO_CLOCK}")
+    }
+
+    if !HAS_CLOCK {
+        enable_the_wasm_bindgen_feature();
+    }
+}
+
+/// The real time. It panics if the target has no clock.
+#[inline]
+pub(crate) fn now() -> Instant {
+    require_clock();
+    Instant::now()
+}
+
+/// The clock of a throttle that was given none, or why there is none.
+pub(crate) fn default_clock() -> Result<Arc<dyn Clock>, &'static str> {
+    match HAS_CLOCK {
+        false => Err(NO_CLOCK),
+        #[cfg(feature = "timer")]
+        true => Ok(Arc::new(SystemClock)),
+        #[cfg(not(feature = "timer"))]
+        true => Err("give one, or enable the `timer` feature"),
+    }
+}
 
 /// A source of time.
 ///

@@ -5,12 +5,11 @@
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread::{self, ThreadId};
-use std::time::Instant;
 
 use tokio::runtime::{Handle, Id, RuntimeFlavor};
 
 use super::system::SystemClock;
-use super::{Clock, Sleep, timeout};
+use super::{Clock, Instant, Sleep, timeout};
 
 /// The runtimes in which a throttle's waiters have been polled.
 #[derive(Default)]

@@ -1,16 +1,9 @@
 //! Real time, on any executor.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::pin::Pin;
-use std::sync::{Arc, Mutex, PoisonError};
-use std::task::{Context, Poll, Wake, Waker};
-use std::time::Instant;
+use super::{Clock, Instant, Sleep, now, platform};
 
-use futures_timer::Delay;
-
-use super::{Clock, Sleep};
-
-/// Real time, on any executor. Its sleeps are served by `futures-timer`'s one helper thread.
+/// Real time, on any executor. Its sleeps are served by `futures-timer`'s one helper thread, or on
+/// [`wasm32-unknown-unknown`](super#webassembly) by JavaScript's `setTimeout`.
 ///
 /// It does not follow `tokio::time::pause`. A waker that panics on that thread disturbs no other sleep.
 ///
@@ -18,69 +11,23 @@ use super::{Clock, Sleep};
 ///
 /// - The thread starts at the first sleep, which panics if the process cannot have another thread.
 /// - A child of `fork` does not have that thread. If its parent had slept, its own sleeps never end.
-/// - On `wasm32-unknown-unknown` there is no `Instant::now`, so no [`Clock`] works there, and building any
-///   throttle traps. The semaphore, the locks and the channel need no clock.
+/// - In WebAssembly with threads, a sleep panics if it is polled or dropped on another thread than the one that made it.
 ///
-/// For the first two, use `TokioClock` or a [`Clock`] of your own.
+/// In these cases, use a [`Clock`] of your own, or for the first two `TokioClock`.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct SystemClock;
 
 impl Clock for SystemClock {
     #[inline]
     fn now(&self) -> Instant {
-        Instant::now()
+        now()
     }
 
     fn sleep_until(&self, deadline: Instant) -> Sleep {
-        let delay = Delay::new(deadline.saturating_duration_since(self.now()));
-        Sleep::new(Shielded { delay, relay: Arc::default() })
+        platform::sleep_until(deadline)
     }
 
     fn is_reentrant(&self) -> bool {
         true
-    }
-}
-
-/// The helper thread serves the whole process and would die of a panic, so it gets a waker of ours.
-struct Shielded {
-    delay: Delay,
-    relay: Arc<Relay>,
-}
-
-#[derive(Default)]
-struct Relay(Mutex<Option<Waker>>);
-
-impl Relay {
-    /// Returns the former waker, which is foreign code and so is dropped outside the lock.
-    fn replace(&self, waker: Option<Waker>) -> Option<Waker> {
-        std::mem::replace(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner), waker)
-    }
-}
-
-impl Wake for Relay {
-    /// The panic hook has told of a panic, and there is no caller to pass it to. Even its payload's drop may panic.
-    fn wake(self: Arc<Self>) {
-        let mut outcome =
-            catch_unwind(AssertUnwindSafe(|| self.replace(None).map_or((), Waker::wake)));
-        while let Err(payload) = outcome {
-            outcome = catch_unwind(AssertUnwindSafe(|| drop(payload)));
-        }
-    }
-}
-
-impl Future for Shielded {
-    type Output = ();
-
-    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        self.relay.replace(Some(cx.waker().clone()));
-        let relay = Waker::from(Arc::clone(&self.relay));
-        Pin::new(&mut self.delay).poll(&mut Context::from_waker(&relay))
-    }
-}
-
-impl Drop for Shielded {
-    /// The helper thread may hold the last of the relay, and must not be the one to drop the waker.
-    fn drop(&mut self) {
-        self.relay.replace(None);
     }
 }

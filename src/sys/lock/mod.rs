@@ -10,7 +10,7 @@ mod flag;
 mod modelled;
 #[cfg(feature = "std")]
 #[cfg_attr(baton_loom, allow(dead_code, reason = "only the lock's own models use it"))]
-#[cfg_attr(all(loom, not(baton_loom)), path = "yielding.rs")]
+#[cfg_attr(any(all(loom, not(baton_loom)), target_family = "wasm"), path = "yielding.rs")]
 mod sleep;
 
 #[cfg(all(feature = "critical-section", not(feature = "std")))]

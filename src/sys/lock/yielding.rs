@@ -1,4 +1,5 @@
-//! Stands in for `sleep` where a user builds with `--cfg loom`, under which `event-listener` works only inside a model.
+//! Stands in for `sleep` where `event-listener` cannot wait: in WebAssembly, and outside a model where a user builds
+//! with `--cfg loom`.
 
 pub(super) fn until(_key: usize, done: impl Fn() -> bool) {
     while !done() {

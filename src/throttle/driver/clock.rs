@@ -1,12 +1,12 @@
 //! A clock, read as nanoseconds since a throttle's start.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crate::throttle::nanos::{NEVER, Nanos, nanos};
 #[cfg(feature = "tokio")]
 use crate::time::WaiterRuntimes;
-use crate::time::{Clock, Sleep};
+use crate::time::{Clock, Instant, Sleep};
 
 /// A clock is foreign code, so it is never called under a lock.
 #[derive(Clone)]
