@@ -66,6 +66,20 @@
 //! | `diagnostics` | reports of hangs, and of the lines that make others wait, by `file:line` |
 //! | `tracing`, `metrics` | reports from a named throttle |
 //! | `serde` | `Serialize` and `Deserialize` for `Rate`, as a string such as `"100/s"` |
+//!
+//! # The cooperative budget
+//!
+//! With `tokio-coop`, a task that has spent its budget takes its place in the queue first and yields afterwards, as it does at
+//! tokio's semaphore and locks. It gets `Pending` even if it was granted what it asked for, and nobody overtakes it meanwhile.
+//! A future that is dropped at that point gives its grant back: no message has moved, and a throttle has charged nothing.
+//! A throttle counts such a request among its waiters until the next poll. The leader of a barrier for two or more does not
+//! yield, so that every round has a leader.
+//!
+//! The extra `Pending` matters to `now_or_never`, and to another executor's `block_on` inside a task. `try_*` and `blocking_*` are exempt, and so is
+//! reading a `OnceCell` that is set.
+//!
+//! A result that was ready in time is not lost to a budget that other futures have spent: a `*_timeout` takes its grant at the deadline, and
+//! `time::timeout` yields and asks again. It can see the budget only with the `tokio` feature, which `tokio-coop` includes.
 
 #![no_std]
 #![cfg_attr(docsrs, feature(doc_cfg))]
@@ -191,8 +205,7 @@ pub mod guide {
     //! The guides, from the repository's `docs/`. The examples and the other pages that they name are there too.
 
     // In Markdown the first definition of a link wins, so these replace the files' own.
-    /// [many keys]: super
-    /// [against any server]: super
+    /// [figures]: super
     /// [baton-sync-http]: https://docs.rs/baton-sync-http
     /// [examples]: super
     /// [recipes]: super

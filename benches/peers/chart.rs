@@ -11,14 +11,33 @@ use crate::row::{Against, Measured};
 const WIDEST: f64 = 2.0;
 const BAR: f64 = 0.38;
 
-pub fn draw(rows: &[Measured<'_>], path: &str) -> Result<(), Box<dyn Error>> {
-    let canvas = SVGBackend::new(path, (860, 100 + 32 * rows.len() as u32)).into_drawing_area();
+/// The rows that a newcomer chooses by, with losses among them.
+const SHOWN: [&str; 10] = [
+    "semaphore alone",
+    "semaphore, saturated",
+    "mutex alone",
+    "mutex, hot",
+    "rwlock, readers",
+    "mpsc, capacity 100",
+    "mpsc, capacity 1",
+    "oneshot",
+    "broadcast 1→12",
+    "once cell, set",
+];
+
+pub fn draw<'a>(
+    all: impl Iterator<Item = &'a Measured<'a>>,
+    path: &str,
+) -> Result<(), Box<dyn Error>> {
+    let rows = Vec::from_iter(all.filter(|measured| SHOWN.contains(&measured.row.name)));
+    assert_eq!(rows.len(), SHOWN.len(), "a row of the chart was not measured");
+    let canvas = SVGBackend::new(path, (860, 100 + 36 * rows.len() as u32)).into_drawing_area();
     canvas.fill(&WHITE)?;
     let top = rows.len() as f64;
     let mut chart = ChartBuilder::on(&canvas)
         .caption("baton-sync's time ÷ a peer's: left of the line is faster", ("sans-serif", 22))
         .margin(12)
-        .margin_left(245)
+        .margin_left(190)
         .x_label_area_size(26)
         .build_cartesian_2d(0.0..WIDEST + 0.55, 0.0..top)?;
     let axis_label =

@@ -1,4 +1,4 @@
-//! baton-sync beside its peers. docs/performance.md has the method and the current figures.
+//! baton-sync beside its peers. docs/figures.md has the method and the current figures.
 
 mod allocator;
 mod channels;
@@ -30,11 +30,11 @@ usage: cargo bench -p baton-sync-benches --bench peers -- [FILTER]... [--runs N]
   FILTER    only the rows, or the tables fairness, sizes, spike, backlogs, keys and million, whose name contains it
   --runs N  report the median of N full runs
   --smoke   one short round, to check that everything works
-  --write   refresh docs/performance.md and the chart; on one core or with the feature
+  --write   refresh docs/figures.md and the chart; on one core or with the feature
             tokio-coop or diagnostics, only that table";
 
 const ROUNDS: usize = 9;
-const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/performance.md");
+const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/figures.md");
 const CHART: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/performance.svg");
 
 struct Options {
@@ -140,7 +140,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         return Ok(options.show("one core", &summary::summary(&measured))?);
     }
     if options.write {
-        chart::draw(&measured, CHART)?;
+        chart::draw(measured.iter().chain(&twins), CHART)?;
     }
     let variations = options.measure(&variations);
     for (name, rows) in [("rows", measured), ("twins", twins), ("variations", variations)] {

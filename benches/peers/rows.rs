@@ -1,4 +1,34 @@
-//! The rows. docs/performance.md describes the loads.
+//! The rows. Their tasks run on tokio unless they say otherwise.
+//!
+//! | Row | Load |
+//! |---|---|
+//! | alone | one thread acquires and releases; the RW lock reads |
+//! | ample, readers | two threads, never out of permits |
+//! | semaphore and rwlock, light and medium work | the same, with about 50 and 300 ns of computing while each permit or guard is held |
+//! | saturated | 64 tasks on 2 workers share 4 permits, and yield while holding one |
+//! | semaphore, working | saturated, with about 1.5 µs of computing per operation |
+//! | semaphore, crowded | 16 threads, never out of permits |
+//! | semaphore, signal | one thread adds a permit, acquires it and forgets it |
+//! | cancel | queue that many waiters, then drop them in random order |
+//! | mutex, held and hot | 64 tasks on 2 workers, with and without a yield while holding |
+//! | mutex, keyed | two threads lock and unlock 1,000 keys at random, beside `lockable`; "tokio" is a `std` map of its mutexes, which never removes a key |
+//! | rwlock, mixed | 64 tasks on 2 workers, 5% writes, with a yield while holding |
+//! | channel *p*→*c* | *p* producer and *c* consumer tasks on 2 workers, capacity 128, per message |
+//! | channel, light work, medium work and working | 4→4, with about 50 ns, 300 ns and 1.5 µs of computing on each side |
+//! | channel, crowded | 8→8 on plain threads |
+//! | channel, small | 6→1 and 4→4 at capacity 8, with about 50 ns of computing on each side; 2→6 at capacity 24, with none |
+//! | channel, capacity 1 | 1→1 |
+//! | mpsc, capacity 100, 8 and unbounded | 6→1, with about 50 ns of computing on each side |
+//! | mpsc, capacity 1 | 1→1, with none |
+//! | mpsc, short-lived; oneshot | one thread makes a channel, sends one message, receives it and drops both ends |
+//! | actor | 12 tasks each send a request through an `mpsc` of capacity 32, and await its `oneshot` reply |
+//! | notify alone; nobody waits | one thread calls `notify_one` and then waits; or only calls `notify_waiters` |
+//! | notify, everyone | one thread queues 1,000 waiters, wakes them all and polls each again, per waiter |
+//! | watch, borrow; once cell | one thread reads the value, with `borrow` or `get_or_init` |
+//! | watch 1→100, broadcast 1→12 | one task sends a value, or 64 for `broadcast`, and waits until every receiver has caught up; per value received |
+//! | throttle, bucket, window and two threads | a concurrency limit and a rate, neither reached; the peer is tokio's owned permit and then governor's `until_ready` |
+//! | throttle, backlog | the saturated load on a throttle with only slots, beside this crate's `Semaphore` |
+//! | keyed | two threads call at random for that many keys, each with a bucket that is never empty, beside governor's keyed limiter |
 
 use std::time::Duration;
 

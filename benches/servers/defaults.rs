@@ -1,4 +1,9 @@
 //! The default middleware against real limiters in their default settings.
+//!
+//! reqwest and the default middleware call each server over a link that holds each request for up to 30 ms, and each connection's
+//! first for 60 ms more. Each server has its default settings, and allows 100 requests in 2 s; nginx allows 50 a second with a burst
+//! of 5, and refuses with 503. "Told" is `Rate::new(100, 2 s)`. Each row is the range over four runs: with 64 and with 5,000 calls under
+//! way at once, and with and without `max_concurrent(300)`. The figures are of 60 s after the first 30, and failed calls are counted from the start.
 
 use std::any::Any;
 use std::net::SocketAddr;

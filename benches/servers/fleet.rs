@@ -1,4 +1,11 @@
 //! What a fleet gets out of one quota, and what that costs Redis. Each replica has connections of its own.
+//!
+//! The replicas are in one process, and share a rate and a limit on concurrency through Redis 7.0 on loopback. Each request is answered
+//! after 10 ms and ends 10 ms later. A backlog's figures are of five seconds, after the first 1.7, and its last column counts the second
+//! after the load stops. Where there are 20 ms to Redis, a proxy adds them.
+//!
+//! With many keys, the time runs until Redis has heard of the last release. The subscription is then dropped, and the last column counts the
+//! next two seconds. In the round trip neither limit is reached, and each release goes with the next call.
 
 use std::error::Error;
 use std::sync::Arc;

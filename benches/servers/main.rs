@@ -1,4 +1,4 @@
-//! Throttles against real servers. docs/performance.md has the method and the current figures.
+//! Throttles against real servers. docs/figures.md has the method and the current figures.
 
 #[path = "../../crates/http/tests/suite/simulation/mod.rs"]
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
@@ -79,7 +79,7 @@ async fn main() -> Result<(), Box<dyn Error>> {
         };
         println!("{table}");
         if has("--write") {
-            table.write_into(&format!("{DOCS}/performance.md"), part)?;
+            table.write_into(&format!("{DOCS}/figures.md"), part)?;
         }
     }
     Ok(())

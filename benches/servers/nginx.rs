@@ -1,4 +1,11 @@
 //! What each contender gets out of nginx, by its access log.
+//!
+//! 128 callers use reqwest with a 2 s timeout and no retries, over a link that holds each request for up to 30 ms, and each
+//! connection's first for 60 ms more. nginx streams each body over 20 ms, and the figures are from its access log. Its limits
+//! are `limit_req` at 300 a second with a burst of 30, and `limit_conn` at 16. Every contender holds its slot until the body ends.
+//!
+//! Told the limits, the figures are of ten seconds, after the first. Told nothing, nginx has one limit at a time, and they are of ten
+//! seconds after the first five. nginx's pace is the most that it served any contender.
 
 use std::net::SocketAddr;
 use std::time::Duration;

@@ -1,4 +1,32 @@
 //! Every simulated server, told its limit and told nothing.
+//!
+//! The real client layer, with its default settings, calls a seeded simulation on tokio's paused clock. Each row covers every
+//! combination of the following.
+//!
+//! | What varies | Values |
+//! |---|---|
+//! | The limit | 50 in 1 s, 40 in 2 s, 200 in 10 s and 120 in 60 s; or 2, 8, 24 and 64 at once |
+//! | How a refusal is told | a bare 429, a bare 503, `Retry-After`, and `X-RateLimit-*` on every response with the reset as a delay or as seconds since 1970 |
+//! | The mean time to an answer | 50 ms, 1.5 s and 20 s, varying by half either way; a refusal takes only the link's time |
+//! | The link | 5 to 25 ms each way |
+//!
+//! "Told" is `rate(Rate::new(n, period))` or `max_concurrent(n)`, with nothing about how the server counts. "Told nothing" is
+//! `adaptive()`. The small bucket holds a tenth of a period's worth. A case settles for 30 periods or 30 answers, and at least 90 s,
+//! and the figures are of twice as long after that. Failed calls are counted from the start.
+//!
+//! The target is 88% of the capacity with at most 0.5% refused when told, and 80% with at most 3% when told nothing. A rival is
+//! another client that spends half of the quota, in the cases that have counts. Beside it, 50% is a full share, and the target is
+//! at most 3% refused. Under a limit on the number at once, the capacity is what that many slots carry over the link. A client can
+//! pass 100% of that, since the server does not count the requests that are on the link.
+//!
+//! | Situation | Cases | Target |
+//! |---|---|---|
+//! | A queue | `adaptive()`, with 1,000 callers. The server has 2 to 200 workers and never refuses. In half of the cases the work is 10% slower for each waiting request a worker. The timeout is 10 or 50 times the work, and counts as refused. Jobs of 1,000 calls are among the cases. | 80%, at most 5% refused |
+//! | One caller, or a few | A job of 300 calls at 100 a minute, against each way of counting: with `adaptive()`, with no limit, and told the limit when half of it is spent. | |
+//! | Hints that are too short | The same job with 1 and 64 callers. Every refusal says `Retry-After: 0` or `1`, or the quota comes back 4 s after its stated reset. | |
+//! | Short jobs | `adaptive()`, with 400 calls at once to each of the servers above. | |
+//! | Answers that vary a hundredfold | `adaptive()`, with answers of 0.2 to 23 s, against each kind of limit and a queue. | 60%, at most 5% refused |
+//! | Refused at random | `adaptive()`, under a ceiling that is the server's limit on the number at once, with 0.1% to 1% refused whatever the load. | 60%, at most 3% refused |
 
 use std::error::Error;
 use std::thread;

@@ -1,4 +1,12 @@
-//! A backlog of calls through async-openai, against model APIs on loopback. docs/performance.md has the method.
+//! A backlog of calls through async-openai, against model APIs on loopback. docs/figures.md has the method.
+//!
+//! Each limit is a bucket that holds a minute's worth: 100,000 tokens, or
+//! 100,000 of input and 40,000 of output. A call has a prompt of 25 to 500 tokens and a `max_tokens` of 1,000, of which its reply takes 5 to 35%
+//! in 0.8 to 3.8 seconds. Streamed calls do not ask for `usage`. No real provider was called.
+//!
+//! A run lasts three minutes. "Budget used" is what the server counted in the last two, over what its scarcest limit allows in that time.
+//! The other columns cover the whole run, and a silence is a time in which the server accepted no call. The calls mostly wait, so the rows run
+//! together, in a build that is not optimized.
 
 #[path = "../../benches/table.rs"]
 mod table;
@@ -122,8 +130,7 @@ async fn main() -> Result<(), Box<dyn Error>> {
     }
     println!("{table}");
     if std::env::args().any(|argument| argument == "--write") {
-        table
-            .write_into(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/performance.md"), "models")?;
+        table.write_into(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/figures.md"), "models")?;
     }
     Ok(())
 }

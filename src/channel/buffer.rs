@@ -6,6 +6,19 @@
 //!
 //! Waiting takes the channel's lock and freezes the ring. Everyone then comes through the lock, and a signal is
 //! collected at once and handed down the line. A closed channel stays frozen.
+//!
+//! | Rule | Why |
+//! |---|---|
+//! | Whoever must wait takes the lock and *freezes* both ends. So do closing, resizing and `channel`'s `len`. | Every later call comes through the lock, and one that raises a count serves its line. So no wake-up is lost and nobody overtakes. |
+//! | It thaws when the lines are empty and the side that has just gone can go again. | A channel that waits at every other call is not frozen anew each time. |
+//! | A grant or a reservation is a count, never a message or a particular slot. | The woken task moves the message itself. So a cancelled send is never delivered, a cancelled receive reorders nothing, and an idle reservation leaves no gap. |
+//! | An end collects up to 32 signals at a time. If it finds none while the other end is in use, it pauses once before it waits. | The two then work a few cache lines apart, and not on the same one. A lone thread never finds an end in use. |
+//! | A `try_*` is refused only after an exchange on the other end's word. | Otherwise a thread could say that it is idle and find the channel empty, while a sender missed that it was idle. |
+//! | The ends learn of each other from the slots, not from each other's positions. | Reading a position takes away the cache line that the other end needs for its next compare-and-swap. |
+//! | An end has no sleepers: a freezer spins for it, then yields, then naps. | Giving it back can be a plain store. |
+//! | Where the lock is a critical section, the ring stays frozen. | An interrupt handler could not wait for an end. |
+//! | Each end publishes how many messages have passed it. | For `mpsc`, `len` is two loads, and `capacity` takes only the tail. |
+//! | When at most an eighth of the slots are full, the ring shrinks until half are. | Memory follows the backlog, and the copying is amortised O(1). |
 
 use alloc::vec::Vec;
 use core::sync::atomic::Ordering::{Acquire, Release};

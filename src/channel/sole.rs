@@ -1,7 +1,8 @@
 //! The receiver of a channel that has only one, as `mpsc` does.
 //!
 //! It waits in no line. When it finds nothing it takes the tail, looks again and leaves its waker there. The next sender
-//! holds the tail anyway, and wakes it after letting go. So an idle receiver does not freeze the ring.
+//! holds the tail anyway, and wakes it after letting go. So an idle receiver does not freeze the ring, and `poll_recv` needs
+//! no future to keep a node in.
 
 use alloc::vec::Vec;
 use core::task::{Context, Poll, Waker};

@@ -1,4 +1,13 @@
 //! What the primitives call, always outside their internal locks. `disabled.rs` has the same items, empty.
+//!
+//! | Hook | Where it lives | What it does |
+//! |---|---|---|
+//! | `Primitive` | each `Monitor`, throttle and `oneshot` receiver | It has a number that is never reused, and the accounts that divide waiting time among holders. It removes its records when it is dropped. |
+//! | `Entry` | each waiter, permit, guard, reservation and sender | It has the user's line, from `#[track_caller]`, and the key of one record. |
+//! | `Rendezvous` | each node | A waiter is recorded just after it joins its line. Its key meets its verdict here, whichever comes first. |
+//!
+//! A holder's record goes in a table of its own thread's, with no reading of the clock. Only a primitive with waiters has a `Queue`, in one of 16 shared
+//! tables. That notes when it last made progress, so a hang is told from one record. A scan looks at ages first, and at 256 records for each turn at a lock.
 
 use std::num::NonZeroU64;
 use std::sync::Arc;

@@ -109,6 +109,14 @@ impl ThrottleBuilder {
     /// round trip until it is refused, or the server delivers no more. It then keeps near what the server has delivered, and now
     /// and then probes above that. So a few requests are refused for as long as the demand is more than the server
     /// takes. It goes no lower than one request a minute, and starts afresh once it has been idle for a minute or more.
+    ///
+    /// - The more a refusal costs, as with a long `Retry-After`, the more rarely it probes.
+    /// - At a server that queues, it keeps a short queue there. A timeout or a 504 halves the number at once, unless it is a single one that came sooner, or much later, than answers do.
+    /// - If the server refuses one request in a hundred at any pace, it slows to half, sees that this does not help, and speeds up again.
+    ///   From about one in fifty on, it stays well under the capacity.
+    /// - It learns a number in flight, so if the answers become slower, its rate can fall to one at a time until it has climbed again.
+    /// - Several adaptive clients share one server roughly evenly if each gets about 50 requests a second or 8 at once. Over three minutes, each of four
+    ///   usually gets between 15% and 35%.
     pub fn adaptive(self) -> Self {
         Self { adaptive: true, ..self }
     }
@@ -128,6 +136,10 @@ impl ThrottleBuilder {
     }
 
     /// What the `tracing` and `metrics` features report it as. A throttle with no name reports nothing.
+    ///
+    /// A keyed throttle reports the default limits of its keys, and not the overrides. Its shared throttle reports what the keys let through, but their waits
+    /// and refusals come under the keyed throttle's name. `adaptive_rate` is 0 until there is one, and what keys learn is not reported.
+    /// Install the recorder before you build the throttle, or it misses the descriptions, the first limits and the zeros that the counters start from.
     pub fn name(self, name: impl AsRef<str>) -> Self {
         Self { name: Some(name.as_ref().into()), ..self }
     }

@@ -27,7 +27,7 @@
 #![forbid(unsafe_code)]
 
 // A module imports only from its own group and from those below it, and never in a circle.
-// docs/architecture.md follows one request through them.
+// driver/mod.rs follows one request through them.
 
 // What users hold.
 mod acquire;

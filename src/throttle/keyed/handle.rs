@@ -27,7 +27,13 @@ use crate::throttle::stats::Stats;
 ///
 /// A key is forgotten once nothing uses it and its rates and pause have run out, and never before. Later
 /// calls do that as they go, a few hundred keys at a time. Keys are hashed with std's keyed hash, so they may
-/// come from strangers; bound them with [`max_keys`](super::KeyedThrottleBuilder::max_keys).
+/// come from strangers; bound them with [`max_keys`](super::KeyedThrottleBuilder::max_keys). One that goes quiet keeps its
+/// memory until [`live_keys`](Self::live_keys) is called. A key whose server has answered in the last two minutes is kept too,
+/// unless `max_keys` is reached.
+///
+/// A key with one bucket is smallest, at about 100 bytes. A window or a second rate adds a few hundred, and so does a key's first
+/// wait, pause, settlement or open charge. A key that is adaptive, or is used through an HTTP client, also keeps what it has heard
+/// from its server.
 ///
 /// ```
 /// use baton_sync::{KeyedThrottle, Rate, Throttle};
