@@ -114,3 +114,18 @@ fn a_quota_is_forgotten_when_answers_after_its_reset_no_longer_mention_it() {
     throttle.try_acquire().unwrap().answered();
     assert_eq!(drain(&throttle), 49);
 }
+
+#[test]
+fn a_reset_that_need_not_restore_the_limit_gives_its_share_and_a_failure_then_stalls_nobody() {
+    for (period, expected) in [(Some(100 * SECOND), 5), (None, 1)] {
+        let (throttle, clock) = on_manual_clock(Throttle::builder().max_transit(SECOND));
+        let mut quota = said(Limit::Rate(0), 50, 0, 10 * SECOND);
+        (quota.period, quota.restores_limit) = (period, false);
+        throttle.try_acquire().unwrap().answered_with(&[quota]);
+        clock.advance(10 * SECOND);
+        let sent = Vec::from_iter(std::iter::from_fn(|| throttle.try_acquire().ok()).take(50));
+        assert_eq!(sent.len(), expected);
+        sent.into_iter().for_each(|mut permit| permit.failed());
+        assert!(throttle.try_acquire().is_ok());
+    }
+}

@@ -156,6 +156,7 @@ where
             let visible = Request::from_parts(head, content.clone().unwrap_or_default());
             let outline = Outline {
                 method: visible.method(),
+                host: visible.uri().host().unwrap_or_default(),
                 path: visible.uri().path(),
                 headers: visible.headers(),
                 extensions: visible.extensions(),

@@ -79,6 +79,7 @@ enum Responder {
 )]
 struct Outline<'a> {
     method: &'a Method,
+    host: &'a str,
     path: &'a str,
     headers: &'a HeaderMap,
     extensions: &'a Extensions,
@@ -113,7 +114,10 @@ impl Client {
         Call {
             #[cfg(feature = "tokens")]
             tokens: self.tokens.as_ref().filter(|_| request.method == Method::POST).and_then(
-                |counter| counter.reserve(request.path, request.content, cost.and(Some(&options))),
+                |counter| {
+                    let (target, own) = ((request.host, request.path), cost.and(Some(&options)));
+                    counter.reserve(target, request.content, own, self.max_pause)
+                },
             ),
             options,
             retries: Retries::new(self.max_retries, self.has_max_pause),
@@ -241,7 +245,7 @@ impl Client {
             || response.body().is_end_stream();
         let slot = (!has_no_body).then(|| Slot::lapsing(permit, &self.lapses));
         let is_success = verdict.is_success() && response.status().is_success();
-        let observer = call.observer(self.max_pause).filter(|_| is_success);
+        let observer = call.observer().filter(|_| is_success);
         response.map(|body| HeldBody::new(body, slot, observer))
     }
 }
@@ -276,12 +280,12 @@ impl Call {
     }
 
     #[cfg(feature = "tokens")]
-    fn observer(self, max_pause: Duration) -> Option<Box<dyn Observer>> {
-        Some(self.tokens?.observer(max_pause))
+    fn observer(self) -> Option<Box<dyn Observer>> {
+        Some(self.tokens?.observer())
     }
 
     #[cfg(not(feature = "tokens"))]
-    fn observer(self, _: Duration) -> Option<Box<dyn Observer>> {
+    fn observer(self) -> Option<Box<dyn Observer>> {
         None
     }
 }

@@ -91,8 +91,10 @@ impl Middleware for ThrottleMiddleware {
         extensions.get::<Cost>().inspect(|&cost| _ = options.insert(cost.clone()));
         extensions.get::<Priority>().inspect(|&&priority| _ = options.insert(priority));
         let content = request.body().and_then(Body::as_bytes).unwrap_or_default();
-        let (path, headers) = (url.path(), request.headers());
-        let outline = Outline { method: &method, path, headers, extensions: &options, content };
+        let (host, path) = (url.host_str().unwrap_or_default(), url.path());
+        let headers = request.headers();
+        let outline =
+            Outline { method: &method, host, path, headers, extensions: &options, content };
         let mut call = self.client.call(&outline, || self.estimator.as_ref()?(&request));
         if let Some(spent) = extensions.remove::<SpentRetries>() {
             call.retries = if spent.url == url { spent.retries } else { call.retries };

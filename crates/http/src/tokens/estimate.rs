@@ -49,15 +49,17 @@ impl Estimate {
         let unlimited = (!is_path(|form| form.replying_paths)).then_some(0);
         let content = content.strip_prefix(BYTE_ORDER_MARK).unwrap_or(content).trim_ascii();
         let Ok(request) = serde_json::from_slice::<Value>(content) else {
-            // Servers take some JSON that serde_json does not, such as half of a surrogate pair.
-            let is_call = content.first().map_or(unlimited.is_none(), |&first| first == b'{');
+            // Servers take some JSON that serde_json does not, such as half of a surrogate pair. Lines of JSON are an upload.
+            let first = serde_json::Deserializer::from_slice(content).into_iter::<Value>().next();
+            let is_call = first.map_or(unlimited.is_none(), |it| it.is_err() && content[0] == b'{');
             let input = (content.len() as u64).div_ceil(BYTES_PER_TOKEN);
             return is_call.then_some(Self { input, output: unlimited, reasons: false });
         };
         let fields = |kind| all(kind).filter_map(|name| request.get(name));
         let prompt = fields(|form| form.prompt).map(|field| bytes_read(field, true));
         let schemas = fields(|form| form.schemas).map(|field| bytes_read(field, false));
-        let bytes = prompt.chain(schemas).reduce(u64::saturating_add)?;
+        let images = request["images"].as_array().map_or(0, Vec::len) as u64 * ATTACHMENT;
+        let bytes = prompt.chain(schemas).reduce(u64::saturating_add)? + images;
 
         let numbers = |kind| all(kind).filter_map(|name| request.pointer(name)?.as_u64());
         let replies = numbers(|form| form.reply_counts).max().unwrap_or(1);

@@ -1,9 +1,9 @@
-//! What one client has learned of its calls' costs, and of how its server counts them.
+//! What a client has learned of its calls' costs at one host, and of how that server counts them.
 //!
 //! A server may count only what a call uses, or reserve the call's whole estimate and refund the rest, or keep it all.
 //!
 //! - A call is *discounted*, or charged what such calls have cost lately, once the server's counts have shown that it does
-//!   not reserve. With no counts that is tried on ever more calls at once. A refusal ends it.
+//!   not reserve. With no counts that is tried on ever more calls at once. A refusal ends it, but for calls that were queued at a discount.
 //! - Where responses have counts, what a call did not use is always *refunded*: if the server kept it, its counts show less
 //!   than the throttle expected, and the throttle keeps to those. With no counts, a refusal suspends refunds.
 
@@ -77,12 +77,15 @@ impl Learned {
         if self.does_not_reserve { self.discount(whole) } else { whole }
     }
 
-    pub(super) fn depart(&mut self, whole: Tokens) -> Departure {
+    /// A call leaves, and is charged no more than the `room` that it waited for.
+    pub(super) fn depart(&mut self, whole: Tokens, room: Tokens) -> Departure {
         let is_on_trial = !self.has_counts && self.discounts.is_on() && self.refunds.is_on();
-        let charge = match is_on_trial && self.in_flight.discounted <= self.discounts.passed {
-            true => self.discount(whole),
-            false => self.room_for(whole),
-        };
+        let Tokens { input, output } =
+            match is_on_trial && self.in_flight.discounted <= self.discounts.passed {
+                true => self.discount(whole),
+                false => self.room_for(whole),
+            };
+        let charge = Tokens { input: input.min(room.input), output: output.min(room.output) };
         let (others, usual_output) = (self.in_flight, self.outputs.usual().unwrap_or(0.0) as u64);
         let (is_discounted, is_early) = (charge != whole, self.input_shares.0.len() < FIRST_FEW);
         self.in_flight.all += 1;

@@ -5,21 +5,24 @@ mod events;
 mod forms;
 mod learned;
 mod scanner;
+mod settlement;
 #[cfg(test)]
 mod tests;
 mod usage;
 
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
 use baton_sync::throttle::Limit;
-use baton_sync::throttle::limiter::{Backend, Permit, Remaining, RequestOptions, ServerRefusal};
+use baton_sync::throttle::limiter::{Backend, Remaining, RequestOptions};
 use estimate::Estimate;
 use http::HeaderMap;
 use http::header::CONTENT_TYPE;
-use learned::{Counts, Departure, Learned, Tokens};
-use usage::{Ending, UsageReader};
+use learned::{Departure, Learned, Tokens};
+use settlement::Settlement;
+use usage::UsageReader;
 
 use crate::body::Observer;
 use crate::{BoxError, lock};
@@ -30,21 +33,26 @@ const OUTPUT: &str = "output";
 /// What the content type of a stream has in it.
 const STREAM_TYPES: [&str; 4] = ["event-stream", "eventstream", "ndjson", "stream+json"];
 
-/// What the clones of one client share.
+/// With more hosts than this, it starts afresh.
+const MAX_HOSTS: usize = 1_024;
+
+/// What the clones of one client have learned of each host.
 #[derive(Default)]
-pub(crate) struct TokenCounter(Mutex<Learned>);
+pub(crate) struct TokenCounter(Mutex<HashMap<String, Arc<Mutex<Learned>>>>);
 
 /// One call's estimate.
 pub(crate) struct Reservation {
-    counter: Arc<TokenCounter>,
+    learned: Arc<Mutex<Learned>>,
+    max_pause: Duration,
     /// `None` if the body is of no known form, and the call has a cost of the user's own.
     estimate: Option<Estimate>,
     /// What a server that reserves would count, unless the call has a cost of the user's own.
     whole: Option<Tokens>,
     /// What the call counts against each kind of budget before any discount.
     undiscounted: Costs,
-    /// While an attempt is in flight.
+    /// That of the last attempt, and whether the server may still be working on it.
     departure: Option<Departure>,
+    is_in_flight: bool,
     /// Whether the path, or a response's type, says that the reply is a stream.
     is_stream: bool,
     /// The server's counts of tokens, in its last response.
@@ -66,28 +74,39 @@ fn costs_of(Tokens { input, output }: Tokens) -> Costs {
 }
 
 impl TokenCounter {
+    fn learned_of(&self, host: &str) -> Arc<Mutex<Learned>> {
+        let mut hosts = lock(&self.0);
+        if hosts.len() > MAX_HOSTS {
+            hosts.clear();
+        }
+        Arc::clone(hosts.entry(host.to_owned()).or_default())
+    }
+
     /// `None` if the request is not a call to a model. `own_costs` are the user's, if there are any.
     pub(crate) fn reserve(
-        self: &Arc<Self>,
-        path: &str,
+        &self,
+        (host, path): (&str, &str),
         content: &[u8],
         own_costs: Option<&RequestOptions>,
+        max_pause: Duration,
     ) -> Option<Reservation> {
-        let estimate = Estimate::of(path, content);
+        let (estimate, learned) = (Estimate::of(path, content), self.learned_of(host));
         let (whole, undiscounted) = if let Some(own) = own_costs {
             let named = |name| own.named_costs.iter().find(|it| it.0 == name).map_or(0, |it| it.1);
             (None, costs(own.cost, named(INPUT), named(OUTPUT)))
         } else {
             let Estimate { input, output, .. } = estimate?;
-            let output = output.unwrap_or_else(|| lock(&self.0).usual_output());
+            let output = output.unwrap_or_else(|| lock(&learned).usual_output());
             (Some(Tokens { input, output }), costs_of(Tokens { input, output }))
         };
         Some(Reservation {
-            counter: Arc::clone(self),
+            learned,
+            max_pause,
             estimate,
             whole,
             undiscounted,
             departure: None,
+            is_in_flight: false,
             is_stream: path.ends_with(":streamGenerateContent"),
             counts: Vec::new(),
         })
@@ -103,16 +122,18 @@ impl Reservation {
         backend: &'a mut (dyn Backend + Send),
     ) -> impl Backend + Send + use<'a> {
         self.end_attempt();
-        if let Some(whole) = self.whole {
-            let Tokens { input, output } = lock(&self.counter.0).room_for(whole);
+        let room = self.whole.map(|whole| lock(&self.learned).room_for(whole));
+        if let Some(Tokens { input, output }) = room {
             (options.cost, options.is_cost_estimated) = (input.saturating_add(output), true);
             options.optional_costs = vec![(INPUT, input), (OUTPUT, output)];
         }
-        Discounting { reservation: self, backend }
+        Discounting { reservation: self, room, backend }
     }
 
     fn end_attempt(&mut self) {
-        self.departure.take().inspect(|&departure| lock(&self.counter.0).end(departure));
+        if let Some(departure) = self.departure.filter(|_| std::mem::take(&mut self.is_in_flight)) {
+            lock(&self.learned).end(departure);
+        }
     }
 
     /// Takes note of the head of a response to the call.
@@ -128,7 +149,10 @@ impl Reservation {
         self.counts =
             remaining.iter().filter(|it| !matches!(it.of, Limit::Rate(_))).copied().collect();
         if is_refusal {
-            lock(&self.counter.0).refused();
+            lock(&self.learned).refused();
+        }
+        if !self.is_stream {
+            self.end_attempt();
         }
         // The server may have yet to count the output of the calls in flight, and its bucket is then full that much later. The
         // throttle allows enough for a call that is charged in whole, but only until its head comes, which for a stream is at once.
@@ -142,33 +166,17 @@ impl Reservation {
                 let out = |left| limit.saturating_sub(left) as f64;
                 let left = quota.left.saturating_sub(to_come);
                 let later = quota.reset_in.as_secs_f64() * out(left) / out(quota.left);
-                quota.reset_in = Duration::try_from_secs_f64(later).unwrap_or(quota.reset_in);
+                let later = Duration::try_from_secs_f64(later).unwrap_or(quota.reset_in);
+                quota.reset_in = later.min(self.max_pause);
                 quota.left = left;
             }
         }
     }
 
-    /// A server that reserves has at least half of the estimate out when it answers, since OpenAI counts the larger half.
-    ///
-    /// An early call does not count. A discount gains something only if the server's budget stays that full while it is in use.
-    fn judge_counts(&self, used: &Costs) -> Counts {
-        let shows_less = |quota: &Remaining| {
-            let out = quota.limit.map(|limit| limit.saturating_sub(quota.left));
-            self.undiscounted.iter().zip(used).any(|(&(of, whole), &(_, used))| {
-                of == quota.of && out.is_some_and(|out| out.saturating_add(used) < whole / 2)
-            })
-        };
-        match self.departure.is_none_or(|it| !it.is_early) && self.counts.iter().any(shows_less) {
-            true => Counts::DoNotReserve,
-            false if self.counts.is_empty() => Counts::Missing,
-            false => Counts::MayReserve,
-        }
-    }
-
     /// What settles it from the body of its last response.
-    pub(crate) fn observer(self, max_pause: Duration) -> Box<dyn Observer> {
+    pub(crate) fn observer(self) -> Box<dyn Observer> {
         let reader = UsageReader::new(self.is_stream);
-        Box::new(Settlement { reservation: self, reader, max_pause })
+        Box::new(Settlement { reservation: self, reader })
     }
 }
 
@@ -180,6 +188,8 @@ impl Drop for Reservation {
 
 struct Discounting<'a> {
     reservation: &'a mut Reservation,
+    /// What the attempt waits for.
+    room: Option<Tokens>,
     backend: &'a mut (dyn Backend + Send),
 }
 
@@ -194,49 +204,10 @@ impl Backend for Discounting<'_> {
     }
 
     fn lowered_costs(&mut self) -> Vec<(Limit, u64)> {
-        let Some(whole) = self.reservation.whole else { return Vec::new() };
+        let Some((whole, room)) = self.reservation.whole.zip(self.room) else { return Vec::new() };
         self.reservation.end_attempt();
-        let departure = lock(&self.reservation.counter.0).depart(whole);
+        let departure = lock(&self.reservation.learned).depart(whole, room);
+        self.reservation.is_in_flight = true;
         costs_of(self.reservation.departure.insert(departure).charge).into()
-    }
-}
-
-struct Settlement {
-    reservation: Reservation,
-    reader: UsageReader,
-    max_pause: Duration,
-}
-
-impl Observer for Settlement {
-    fn observe(&mut self, bytes: &[u8]) -> bool {
-        self.reader.feed(bytes)
-    }
-
-    fn settle(self: Box<Self>, permit: &mut dyn Permit) {
-        let (call, Some(usage)) = (self.reservation, self.reader.finish()) else { return };
-        if usage.ending == Ending::Overload {
-            let mut refusal = ServerRefusal::default();
-            refusal.max_pause = self.max_pause;
-            permit.refused(&refusal);
-        }
-        if usage.ending != Ending::Reply {
-            permit.failed();
-        }
-        let Some(input) = usage.input.or(call.estimate.map(|it| it.input)) else { return };
-        let (estimate, output) = (call.estimate.unwrap_or_default(), usage.output.unwrap_or(0));
-        let total = input.saturating_add(output).max(usage.total.unwrap_or(0));
-        let used = costs(total, input, output);
-        let is_all_seen = !(usage.is_measured && estimate.reasons);
-        let mut is_refunded = is_all_seen;
-        if usage.ending == Ending::Reply {
-            let learned = &mut lock(&call.counter.0);
-            if is_all_seen {
-                learned.measured(estimate.input, Tokens { input, output });
-            }
-            is_refunded &= learned.replied(call.judge_counts(&used), call.departure);
-        }
-        for ((budget, whole), (_, used)) in call.undiscounted.into_iter().zip(used) {
-            permit.settle_estimate(budget, if is_refunded { used } else { used.max(whole) });
-        }
     }
 }

@@ -161,6 +161,7 @@ fn a_request_that_cannot_be_read_is_charged_by_its_size_and_settled() {
         assert_eq!(estimate(CHAT, request), [request.len().div_ceil(4) as u64, 500]);
         assert_eq!(Model::new().call(CHAT, request, JSON, REPLY), [40, 60]);
     }
+    assert_eq!(estimate("/upload/files", "{\"prompt\":\"a\"}\n".repeat(9)), [0, 0]);
 }
 
 #[test]
@@ -186,6 +187,7 @@ fn an_attachment_is_not_text_and_a_schemas_names_are_no_attachments() {
     ] {
         assert!(matches!(estimate(CHAT, json!({"messages": [part]})), [1_000..1_005, _]));
     }
+    assert_eq!(estimate("/api/generate", json!({"prompt": "hi", "images": [data]}))[0], 1_001);
     let named = json!({"file_data": {"type": "string"}});
     for request in [
         json!({"tools": [{"properties": named}]}),
@@ -244,4 +246,20 @@ fn a_stream_that_ends_in_an_error_is_settled_and_an_overload_pauses_the_throttle
         assert_eq!(model.call("/v1/messages", request, EVENTS, &stream), [40, 60]);
         assert_eq!(model.has_paused.get(), is_overload);
     }
+}
+
+#[test]
+fn a_reasoning_call_that_fails_before_it_begins_is_charged_no_output() {
+    let request = json!({"messages": hi(), "max_tokens": 700, "thinking": {"type": "enabled"}});
+    let stream = events(&[&json!({"type": "error", "error": {"type": "overloaded_error"}})]);
+    assert_eq!(Model::new().call("/v1/messages", request, EVENTS, &stream)[1], 0);
+}
+
+#[test]
+fn what_is_learned_of_one_host_does_not_discount_a_call_to_another() {
+    let (model, request) = (Model::new(), json!({"messages": hi(), "max_tokens": 700}));
+    let charged =
+        |host, reply| model.call(&format!("http://{host}{CHAT}"), &request, JSON, reply)[1];
+    assert_eq!([REPLY; 3].map(|reply| charged("one.example", reply)), [60; 3]);
+    assert_eq!([charged("one.example", b""), charged("two.example", b"")], [90, 700]);
 }

@@ -277,7 +277,7 @@ impl Quota {
             let refilled =
                 self.as_of.saturating_add((missing as f64 / self.refill).ceil() as Nanos);
             refilled.min(alone_from(self.stated_reset.max(self.as_of.saturating_add(self.period))))
-        } else if self.limit.is_some_and(|limit| amount > limit.into()) {
+        } else if self.restored.is_some() || self.limit.is_some_and(|limit| amount > limit.into()) {
             alone_from(self.stated_reset)
         } else {
             alone_from(self.reset_at)
