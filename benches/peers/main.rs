@@ -1,4 +1,4 @@
-//! baton-sync beside its peers. docs/figures.md has the method and the current figures.
+//! baton-sync beside its peers. docs/performance.md has the method, and docs/figures.md the figures.
 
 mod allocator;
 mod channels;

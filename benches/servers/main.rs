@@ -1,4 +1,4 @@
-//! Throttles against real servers. docs/figures.md has the method and the current figures.
+//! Throttles against real servers. docs/performance.md has the method, and docs/figures.md the figures.
 
 #[path = "../../crates/http/tests/suite/simulation/mod.rs"]
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]

@@ -1,4 +1,4 @@
-//! A backlog of calls through async-openai, against model APIs on loopback. docs/figures.md has the method.
+//! A backlog of calls through async-openai, against model APIs on loopback. docs/figures.md has the figures.
 //!
 //! Each limit is a bucket that holds a minute's worth: 100,000 tokens, or
 //! 100,000 of input and 40,000 of output. A call has a prompt of 25 to 500 tokens and a `max_tokens` of 1,000, of which its reply takes 5 to 35%
